@@ -1,0 +1,1 @@
+"""Scores and diagnostics computed from runs and models."""

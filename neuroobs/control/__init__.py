@@ -1,0 +1,1 @@
+"""The fast loops and the controllers that act once per sample."""

@@ -1,0 +1,1 @@
+"""Experiments: their settings, the closed loop, and the files that they write."""

@@ -1,0 +1,1 @@
+"""What comes in from outside: tables, influent, plant logs and generated influent."""

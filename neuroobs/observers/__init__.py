@@ -1,0 +1,1 @@
+"""Observers: their common contract, their checkpoints, and one module for each method."""

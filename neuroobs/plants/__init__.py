@@ -1,0 +1,1 @@
+"""Plants as compiled kernels, and as models for the filters."""
