@@ -1,0 +1,34 @@
+"""The influent as a value: times, concentrations and flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neuroobs.signals import COMPONENTS, MINUTES_PER_DAY, Array
+
+COLUMNS = (*COMPONENTS, "Q")
+
+
+@dataclass(frozen=True)
+class Influent:
+    """Rows of `COLUMNS` at rising times, in days from 0. Between rows it is linear; the last row is held."""
+
+    t: Array  # (rows,)
+    values: Array  # (rows, 14), in g/m³ (S_ALK in mol/m³) and m³/d
+    synthetic: bool = False
+
+    @property
+    def duration(self) -> float:
+        """Days covered, to the minute. A table that ends one row short of a whole day covers that day."""
+        last = float(self.t[-1])
+        closed = last + float(np.median(np.diff(self.t)))
+        ends_short = abs(closed - round(closed)) < (closed - last) / 2
+        return float(round(closed)) if ends_short else round(last * MINUTES_PER_DAY) / MINUTES_PER_DAY
+
+    def at(self, t: Array) -> Array:
+        """The influent at the times `t`, shape (len(t), 14)."""
+        return np.column_stack([np.interp(t, self.t, column) for column in self.values.T])
+
+    def column(self, name: str) -> Array:
+        """A view of one of `COLUMNS`."""
+        return self.values[:, COLUMNS.index(name)]
