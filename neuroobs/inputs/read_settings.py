@@ -4,9 +4,9 @@ import codecs
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from neuroobs.settings import Settings
+from neuroobs.settings import NonNegative, Settings
 
 
 def _known_encoding(name: str) -> str:
@@ -25,6 +25,13 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _listed(value: object) -> object:
+    """Spare the shell's quotes: `a,b` is a list of two, and a lone value a list of one."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return [value] if isinstance(value, int | float) else value
+
+
 class ReadSettings(Settings):
     """How to read influent files and plant logs. Whatever is left unset is taken from the file."""
 
@@ -33,20 +40,22 @@ class ReadSettings(Settings):
     delimiter: Literal["comma", "semicolon", "tab", "space", "pipe"] | None = None
     """What separates the cells."""
     decimal: Literal["point", "comma"] | None = None
-    """The decimal mark. The other of the two may group thousands."""
+    """The decimal mark of numbers such as 1.234 or 1,234, where the mark might also group thousands."""
     sheet: str | Annotated[int, Field(ge=1)] | None = None
     """The workbook's sheet or the `.mat` file's variable: its name, or its number from 1."""
-    columns: tuple[str, ...] = ()
+    columns: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     """The names of all columns in order, for a file with no header or in place of its own."""
     time_column: str | None = None
     """The header of the column that holds the time."""
     time_unit: Literal["d", "h", "min", "s", "excel", "unix"] | None = None
-    """The unit of numeric times. `excel` and `unix` are dates: a spreadsheet's days, or seconds since 1970."""
+    """The unit of numeric times. `excel` and `unix` are dates: spreadsheet days, seconds since 1970."""
     day_first: bool | None = None
     """Whether 01/02/2024 is the first of February."""
     time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
     """The zone of dates that name none, such as `Europe/Amsterdam`. Without it they are taken as UTC."""
     units: dict[str, str] = Field(default_factory=dict)
     """Units by header or signal name, such as `Q = "m3/h"`. They overrule the file's."""
-    missing: tuple[str | float, ...] = ()
+    missing: Annotated[tuple[str | float, ...], BeforeValidator(_listed)] = ()
     """Further words or numbers that stand for a missing value, such as -9999."""
+    longest_gap: NonNegative = 0.25
+    """The longest stretch of missing influent values, in days, that is bridged by a straight line."""
