@@ -26,8 +26,10 @@ class Influent:
         return float(round(closed)) if ends_short else round(last * MINUTES_PER_DAY) / MINUTES_PER_DAY
 
     def at(self, t: Array) -> Array:
-        """The influent at the times `t`, shape (len(t), 14)."""
-        return np.column_stack([np.interp(t, self.t, column) for column in self.values.T])
+        """The influent at the rising times `t`, shape (len(t), 14)."""
+        first, last = np.searchsorted(self.t, [t[0], t[-1]])
+        rows = slice(max(first - 1, 0), last + 1)
+        return np.column_stack([np.interp(t, self.t[rows], column) for column in self.values[rows].T])
 
     def column(self, name: str) -> Array:
         """A view of one of `COLUMNS`."""

@@ -1,0 +1,183 @@
+"""The closed loop: plant, observers and controllers, stepped sample by sample."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from neuroobs.control.contract import Action, Controller
+from neuroobs.control.supervisor import Supervisor
+from neuroobs.control.watchdog import Watchdog
+from neuroobs.errors import InputError
+from neuroobs.experiment.feed import Feed, random_stream
+from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
+from neuroobs.experiment.protocol import Schedule
+from neuroobs.experiment.recording import Columns, Events
+from neuroobs.experiment.settings import Experiment
+from neuroobs.experiment.simulator import Simulator
+from neuroobs.plants import streams
+from neuroobs.plants.layout import INPUTS, N_INFLUENT, N_INPUTS, N_STATES
+from neuroobs.plants.parameters import Operation
+from neuroobs.signals import ACTUATORS, MINUTES_PER_DAY, Array, Estimate, Sample
+
+_LOGGED_DIGITS = 10
+
+
+class ClosedLoop:
+    """One run in progress. `step` fills the next row of `x`, `u`, `log`, `control` and the panel's columns."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        schedule: Schedule,
+        observers: Sequence[Choice],
+        controller: Controller | None = None,
+    ) -> None:
+        self.experiment, self.schedule = experiment, schedule
+        lineup = Lineup(observers, experiment)
+        self.supervisor = _supervisor(experiment, has_observer=bool(lineup.names))
+        self.controller = controller
+        if controller is not None and not callable(getattr(controller, "step", None)):
+            raise InputError(f"A controller is an object with a step method, not {controller!r}.")
+        self.watchdog = Watchdog(experiment.watchdog, noisy=not experiment.ideal_sensors)
+
+        more_probes, more_inputs = lineup.needs()
+        self.probes = list(dict.fromkeys([*experiment.probes, *more_probes]))
+        self.told = self._told(more_inputs)
+        lab = experiment.lab.signals if experiment.lab.period else ()
+        self.panel = Panel(
+            lineup.observers(brief(experiment, self.probes, self.told, lab)),
+            schedule.rows,
+            experiment.lab.delay,
+            Events(),
+        )
+        metered = [name for name in self.told if name in experiment.sensors]
+        self.simulator = Simulator(experiment, [*self.probes, *metered])
+        self.feed = Feed(
+            schedule.influent,
+            schedule.warmup,
+            schedule.warmup_days,
+            self.simulator.instruments,
+            experiment.faults,
+            experiment.seed,
+        )
+        self.row = 0
+        self.t = schedule.t
+        self.x, self.u = np.empty((schedule.rows, N_STATES)), np.empty((schedule.rows, N_INPUTS))
+        self.log, self.control = Columns(schedule.rows), Columns(schedule.rows)
+        for name in (*self.probes, *self.told, *(f"lab.{signal}" for signal in lab)):
+            self.log[name][0] = math.nan
+
+    @property
+    def finished(self) -> bool:
+        return self.row == self.schedule.rows
+
+    def step(self) -> None:
+        """Simulate up to the next sample, observe, and act."""
+        row, simulator = self.row, self.simulator
+        if row == 0:
+            readings, inputs = self._start()
+        else:
+            readings, inputs = simulator.advance(self.feed.interval(simulator.clock, self.schedule.minutes))
+        sensed = dict(zip(simulator.instruments, map(_logged, readings.tolist()), strict=True))
+        self.x[row], self.u[row] = simulator.x, simulator.inputs()
+        sample = Sample(
+            float(self.t[row]),
+            {name: sensed[name] for name in self.probes},
+            {name: sensed[name] if name in sensed else _logged(_input(name, inputs)) for name in self.told},
+        )
+        lab = self._draw_lab_samples()
+        self.log.put(row, {**sample.readings, **sample.inputs})
+        self.log.put(row, lab, "lab.")
+        estimates = self.panel.step(row, sample, lab)
+        self._act(sample, estimates[0] if estimates else None, sensed)
+        self.control.put(row, simulator.setpoints)
+        self.row += 1
+
+    def true(self, signal: str, rows: slice = slice(None)) -> Array:
+        """A true signal along the run."""
+        return streams.series(signal, self.x[rows], self.u[rows])
+
+    def _told(self, asked_for: Sequence[str]) -> list[str]:
+        """The inputs that observers get: the usual ones, and any other actuator that is not at its usual value."""
+        experiment, usual = self.experiment, Operation()
+        moved = [name for name in ACTUATORS if getattr(experiment.operation, name) != getattr(usual, name)]
+        driven = [name for c in (self.supervisor, self.controller) for name in getattr(c, "drives", ())]
+        names = dict.fromkeys([*experiment.told, *asked_for, *moved, *driven])
+        for name in names:
+            if name not in ACTUATORS and not name.endswith("_0"):
+                raise InputError(f"An observer needs the input {name}, which BSM1 does not have.")
+        return [name for name in names if name not in self.probes]
+
+    def _start(self) -> tuple[Array, Array]:
+        self.simulator.start_at_rest(self.supervisor.at_rest() if self.supervisor else {})
+        self.simulator.clock = -self.schedule.warmup_samples * self.schedule.minutes
+        for observer in self.panel.observers:
+            observer.take_clock(float(self.t[0]))
+        self.panel.first_states = self.panel.capture()
+        return self.simulator.means_at_rest()
+
+    def _draw_lab_samples(self) -> dict[str, float]:
+        """A grab sample is taken on the first row at or after its time."""
+        lab, minute = self.experiment.lab, self.simulator.clock
+        if not lab.period:
+            return {}
+        now, before = ((m / MINUTES_PER_DAY - lab.offset + 1e-6) // lab.period for m in (minute, minute - self.schedule.minutes))
+        if now == before:
+            return {}
+        values = {}
+        for signal in lab.signals:
+            error = lab.noise * random_stream(self.experiment.seed, f"lab.{signal}", minute).standard_normal()
+            values[signal] = _logged(max(float(self.true(signal, slice(self.row, self.row + 1))[0] * (1 + error)), 0))
+        return values
+
+    def _act(self, sample: Sample, estimate: Estimate | None, sensed: Mapping[str, float]) -> None:
+        """The user's controller overrules the supervisor, and the watchdog overrules both."""
+        experiment, row = self.experiment, self.row
+        actions: dict[str, Any] = {}
+        if self.supervisor:
+            fed = estimate
+            if experiment.supervisor.feed == "truth":
+                now = slice(row, row + 1)
+                fed = Estimate(sample.t, {name: float(self.true(name, now)[0]) for name in self.supervisor.reads})
+            Q_r = float(self.u[row, INPUTS.index("Q_r")])
+            actions["supervisor"] = self.supervisor.step(Sample(sample.t, sample.readings, {**sample.inputs, "Q_r": Q_r}), fed)
+        if self.controller:
+            actions["controller"] = self.controller.step(sample, estimate)
+        if experiment.watchdog.enabled and experiment.control in ("oxygen", "hybrid"):
+            actions["watchdog"] = self.watchdog.step(sensed["S_O_5"], self.simulator.setpoints["setpoint.S_O_5"])
+        commands: dict[str, float] = {}
+        for source, answer in actions.items():
+            action = Action(answer) if isinstance(answer, Mapping) else answer
+            if not isinstance(action, Action):
+                raise InputError(f"A controller's step must return a mapping of commands, not {answer!r}.")
+            commands |= action.commands
+            self.control.put(row, action.log)
+            self.panel.events.note(source, sample.t, action.flags)
+        if actions:
+            self.simulator.command(commands)
+            self.control.put(row, {name: commands[name] for name in ("Kp", "Ki") if name in commands})
+            self.u[row] = self.simulator.inputs()
+
+
+def _supervisor(experiment: Experiment, has_observer: bool) -> Supervisor | None:
+    if experiment.control != "hybrid":
+        return None
+    if not has_observer and experiment.supervisor.feed == "observer":
+        raise InputError(
+            "Hybrid control needs an observer to feed its supervisor. Name one with --observer,"
+            " or choose --control oxygen, default or open."
+        )
+    return Supervisor(experiment.supervisor, experiment.sample_time, experiment.limits.Q_r)
+
+
+def _input(name: str, means: Array) -> float:
+    if name in INPUTS:
+        return float(means[INPUTS.index(name)])
+    return float(streams.tap(name)[1] @ means[:N_INFLUENT])
+
+
+def _logged(value: float) -> float:
+    """Rounded as in the log, so that a constant flow reads as the same number and not as the integrator's."""
+    return float(f"{value:.{_LOGGED_DIGITS}g}")

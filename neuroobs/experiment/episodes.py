@@ -1,0 +1,103 @@
+"""Randomised runs on generated influent, from which a RHONN is commissioned."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from neuroobs.experiment.closed_loop import ClosedLoop
+from neuroobs.experiment.feed import random_stream
+from neuroobs.experiment.protocol import Schedule
+from neuroobs.experiment.settings import Experiment, Faults, Lab
+from neuroobs.inputs.generator import generate
+from neuroobs.inputs.scenarios import random_weather
+from neuroobs.observers.rhonn.records import Record
+from neuroobs.signals import Estimate, Sample
+
+_CONTROL_SHARES = {"open": 0.12, "default": 0.28, "oxygen": 0.6}
+
+
+class Operator:
+    """Changes the operating point now and then, and may swing it through the day as a supervisor would.
+
+    The swing follows the oxygen supply and chance, never the plant's state. Were it driven by the true
+    ratio, a network would learn to read the ratio off Q_r, and in its own loop would believe itself.
+    """
+
+    drives = ("Q_r", "Q_a", "Q_w", "KLa_3", "KLa_4", "KLa_5")
+
+    def __init__(self, experiment: Experiment, random: np.random.Generator) -> None:
+        self._experiment, self._random = experiment, random
+        self._holds_Q_a = experiment.control == "open" or random.random() < 0.25
+        self._swings = random.random() < 0.4
+        self._upstream = random.random() < 0.25
+        self._wastes = random.random() < 0.2
+        self._follows, self._supply, self._chance = random.uniform(0.3, 1.0), 0.0, 0.0
+        self.point = self._draw_point()
+        self._next_change = random.exponential(25)
+
+    def step(self, sample: Sample, estimate: Estimate | None) -> dict[str, float]:
+        random, days = self._random, self._experiment.sample_time
+        if sample.t >= self._next_change:
+            self.point, self._next_change = self._draw_point(), sample.t + random.exponential(25)
+        commands = dict(self.point)
+        if self._swings:
+            supply = sample.inputs["KLa_5"] * (8 - sample.readings.get("S_O_5", 2.0))
+            self._supply += -math.expm1(-days / 0.02) * (math.log(max(supply, 100) / 800) / 0.35 - self._supply)
+            keep = math.exp(-days / 0.15)
+            self._chance = keep * self._chance + math.sqrt(1 - keep**2) * random.standard_normal()
+            signal = self._follows * self._supply + math.sqrt(1 - self._follows**2) * self._chance
+            for name, depth in self._depths.items():
+                if name in commands:
+                    commands[name] *= math.exp(depth * math.tanh(signal))
+        return commands
+
+    def _draw_point(self) -> dict[str, float]:
+        between, chance = self._random.uniform, self._random.random
+        usual, control = self._experiment.operation, self._experiment.control
+        as_usual = chance() < (0.1 if self._swings else 0.5)
+        point = {
+            "Q_r": usual.Q_r * (1 if as_usual else between(0.7, 2.0)),
+            "Q_w": usual.Q_w * (between(0.7, 1.3) if self._wastes else 1),
+            "KLa_3": usual.KLa_3 * (between(0.5, 1.2) if self._upstream else 1),
+            "KLa_4": usual.KLa_4 * (between(0.5, 1.2) if self._upstream else 1),
+        }
+        if self._holds_Q_a:
+            point["Q_a"] = usual.Q_a * (1 if as_usual else between(0.15, 1.65))
+        if control == "open":
+            point["KLa_5"] = usual.KLa_5 * (1 if as_usual else between(0.6, 2.8))
+        else:
+            point["setpoint.S_O_5"] = 2.0 if as_usual else math.exp(between(math.log(0.5), math.log(3.2)))
+            point["setpoint.S_NO_2"] = 1.0 if chance() < 0.8 else between(0.5, 2.5)
+        upstream = between(0, 0.5) if self._upstream else 0.0
+        self._depths = {"Q_r": between(0, 0.45), "setpoint.S_O_5": between(0, 0.9)}
+        self._depths |= {"KLa_3": upstream, "KLa_4": upstream}
+        if point.get("setpoint.S_O_5", 0) > 2.2:
+            self._depths["setpoint.S_O_5"] /= 3
+        return point
+
+
+def episode(experiment: Experiment, number: int, days: float, signals: tuple[str, ...]) -> Record:
+    """One run of `experiment`'s plant and probes, with its own town, weather, controllers and operator."""
+    random = random_stream(experiment.seed, "episode", number)
+    control = random.choice(list(_CONTROL_SHARES), p=list(_CONTROL_SHARES.values()))
+    pace = math.exp(random.uniform(-0.9, 0.3))
+    loops = experiment.loops
+    changes: dict[str, Any] = {
+        "control": str(control),
+        "seed": int(random.integers(2**62)),
+        "ideal_sensors": bool(random.random() < 0.08),
+        "loops.oxygen.K": loops.oxygen.K * pace,
+        "loops.la": {"Kp": loops.la.Kp * pace, "Ki": loops.la.Ki * pace},
+        "days": days,
+        "warmup_days": 0,
+    }
+    varied = experiment.model_copy(update={"faults": Faults(), "lab": Lab()}).changed(changes)
+    operator = Operator(varied, random)
+    start = {name: min(value, varied.limits.of(name)) for name, value in operator.point.items() if "." not in name}
+    varied = varied.changed({"operation": start, "loops.oxygen.setpoint": operator.point.get("setpoint.S_O_5", 2.0)})
+    weather = random_weather(random, days, dry_spell=random.choice([3.0, 6.0, 12.0, 30.0]))
+    loop = ClosedLoop(varied, Schedule.of(varied, generate(weather, days, varied.seed)), [], operator)
+    while not loop.finished:
+        loop.step()
+    return Record(dict(loop.log), {signal: loop.true(signal).copy() for signal in signals})

@@ -1,0 +1,75 @@
+"""A whole run: the closed loop from its first row to its result."""
+
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from neuroobs.analysis.criteria import EFFLUENT_LIMITS, criteria
+from neuroobs.control.contract import Controller
+from neuroobs.experiment.closed_loop import ClosedLoop
+from neuroobs.experiment.panel import Choice
+from neuroobs.experiment.protocol import Schedule
+from neuroobs.experiment.result import Result, new_summary
+from neuroobs.experiment.settings import Experiment
+from neuroobs.progress import Progress, silent
+from neuroobs.signals import ACTUATORS, SIGNALS
+
+_ALWAYS_RECORDED = ("S_S_5", "X_BH_5", "RT", "S_O_5", "S_NO_2", "S_NH_5", "TSS_5", *EFFLUENT_LIMITS, "Q_0")
+_ROWS_PER_REPORT = 48
+
+
+def simulate(
+    experiment: Experiment,
+    *,
+    schedule: Schedule | None = None,
+    observers: Sequence[Choice] | None = None,
+    controller: Controller | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Run an experiment in memory. `schedule` and `observers` replace those that its settings name."""
+    chosen = experiment.observe if observers is None else observers
+    return finish(ClosedLoop(experiment, schedule or Schedule.of(experiment), chosen, controller), progress)
+
+
+def finish(loop: ClosedLoop, progress: Progress = silent, pause: Callable[[], None] | None = None) -> Result:
+    """Step `loop` to its end and score it. `pause` is called now and then, between samples."""
+    # The matrices are small, and one thread also keeps the last bit the same on every machine size.
+    with threadpool_limits(1):
+        while not loop.finished:
+            loop.step()
+            if loop.row % _ROWS_PER_REPORT == 0 or loop.finished:
+                progress("Simulating", loop.row, loop.schedule.rows)
+                if pause and not loop.finished:
+                    pause()
+    return _result(loop)
+
+
+def _result(loop: ClosedLoop) -> Result:
+    experiment, schedule, window = loop.experiment, loop.schedule, loop.schedule.scored
+    estimated = [name.partition(".")[2] for name in loop.panel.columns]
+    scored = list(dict.fromkeys([*experiment.targets, *(name for name in estimated if name in SIGNALS)]))
+    recorded = dict.fromkeys([*scored, *_ALWAYS_RECORDED, *loop.probes, *ACTUATORS])
+    truth = {signal: loop.true(signal) for signal in recorded}
+
+    rows = slice(window.start, window.stop, schedule.criteria_stride)
+    setpoints = {name.removeprefix("setpoint."): column[rows] for name, column in loop.control.items()}
+    step = experiment.sample_time * schedule.criteria_stride
+    summary = new_summary(
+        "run",
+        experiment,
+        window=[float(loop.t[window.start]), float(loop.t[window.stop])],
+        synthetic_influent=schedule.influent.synthetic,
+        synthetic_warmup=schedule.warmup.synthetic,
+        criteria=criteria(loop.x[rows], loop.u[rows], setpoints, step, experiment.plant),
+        observers=loop.panel.scores(truth.get, scored, window),
+        probes=loop.probes,
+        events=loop.panel.events.spells,
+    )
+    columns = {f"true.{signal}": column for signal, column in truth.items()} | loop.panel.columns | loop.control
+    return Result(
+        summary,
+        pd.DataFrame({"t": loop.t} | columns),
+        pd.DataFrame({"t": loop.t} | loop.log),
+        checkpoints=loop.panel.checkpoints(),
+    )

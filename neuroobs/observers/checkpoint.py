@@ -1,0 +1,61 @@
+"""An observer's whole state in one file. docs/file-formats.md describes the format."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from neuroobs.archive import Archive, read_archive, write_archive
+from neuroobs.observers.contract import Briefing, Observer, Snapshot
+from neuroobs.observers.registry import observer_class
+
+FORMAT = 1
+
+
+def capture(observer: Observer[Any]) -> Archive:
+    """A copy of the observer's whole state as it is now."""
+    snapshot = observer.snapshot()
+    description = {
+        "observer": observer.kind,
+        "name": observer.name,
+        "origin": observer.origin,
+        "written_by": f"neuroobs {version('neuroobs')}",
+        "briefing": observer.briefing.model_dump(mode="json"),
+        "settings": observer.settings.model_dump(mode="json"),
+        "bookkeeping": observer.bookkeeping(),
+        "facts": snapshot.facts,
+    }
+    return Archive(FORMAT, deepcopy(description), deepcopy(dict(snapshot.arrays)))
+
+
+def write(captured: Archive, path: Path) -> None:
+    """Write what `capture` gave, atomically."""
+    write_archive(path, "checkpoint", captured)
+
+
+def save(observer: Observer[Any], path: str | PathLike[str]) -> None:
+    """Write a checkpoint. Loading it and going on gives the same bits as never stopping."""
+    write(capture(observer), Path(path))
+
+
+def read(path: str | PathLike[str]) -> Archive:
+    """A checkpoint's verified content, without building its observer."""
+    return read_archive(Path(path), "checkpoint", FORMAT)
+
+
+def load(path: str | PathLike[str], settings: Mapping[str, Any] | None = None) -> Observer[Any]:
+    """Open a checkpoint. `settings` changes some of the observer's, such as `{"learn": False}`."""
+    return revive(read(path), settings)
+
+
+def revive(captured: Archive, settings: Mapping[str, Any] | None = None) -> Observer[Any]:
+    """The observer whose state was captured."""
+    _, saved, arrays = captured
+    kind = observer_class(saved["observer"])
+    chosen = kind.settings_type.parse(saved["settings"]).changed(settings or {}, f"observers.{saved['name']}")
+    observer = kind.rebuilt(Briefing.parse(saved["briefing"]), chosen, Snapshot(arrays, saved["facts"]))
+    observer.restore_bookkeeping(saved["bookkeeping"])
+    observer.name, observer.origin = saved["name"], saved["origin"]
+    return observer

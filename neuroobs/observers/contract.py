@@ -1,0 +1,234 @@
+"""What every observer is told, and what it promises."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from neuroobs.errors import InputError, unknown
+from neuroobs.plants.instruments import Sensor, instrument
+from neuroobs.plants.parameters import Plant
+from neuroobs.settings import NonNegative, Positive, Seed, Settings
+from neuroobs.signals import MINUTES_PER_DAY, SIGNALS, TIME_TOLERANCE, Estimate, LabResult, Sample
+
+LONGEST_LAB_DELAY = 30.0
+"""Days after which an observer stops waiting for a lab result."""
+LONGEST_GAP = 366.0
+"""Days across which an observer predicts in one `step`."""
+
+_KNOWN = frozenset(SIGNALS)
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+class Briefing(Settings):
+    """All that an observer knows before its first sample. The defaults are those of the main job."""
+
+    sample_time: Positive = 15 / MINUTES_PER_DAY
+    """Days between samples."""
+    readings: dict[str, NonNegative] = Field(
+        default_factory=lambda: {"S_O_5": instrument("S_O_5", Sensor()).sample_sd(15)}
+    )
+    """Each probe's signal, with the standard deviation of the noise in one sample's reading."""
+    inputs: tuple[str, ...] = ("Q_0", "KLa_5", "Q_a", "Q_r")
+    targets: tuple[str, ...] = ("S_S_5", "X_BH_5", "RT", "S_O_5")
+    """The signals to estimate, as far as the observer can."""
+    lab: tuple[str, ...] = ()
+    """The signals of which lab results are to be expected."""
+    lab_noise: NonNegative = 0.1
+    """A lab result's standard deviation, as a share of the value."""
+    plant: Plant = Plant()
+    """The plant as built, with nominal kinetics."""
+    seed: Seed = 1
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A method's evolving state: arrays, and facts that JSON can hold."""
+
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+class NoSettings(Settings):
+    """For an observer that has none."""
+
+
+class Observer(ABC, Generic[SettingsT]):
+    """An observer sees one `Sample` at a time and answers with an `Estimate`.
+
+    This class checks the samples, keeps the clock, bridges gaps and carries lab results. A method
+    implements `begin`, `advance`, `snapshot` and `restore`. The samples that reach these have every
+    briefed reading, NaN where it is missing, and the last known value of a missing input.
+    """
+
+    kind: ClassVar[str]
+    settings_type: ClassVar[type[Settings]] = NoSettings
+
+    def __init__(self, briefing: Briefing, settings: SettingsT) -> None:
+        self.briefing = briefing
+        self.settings = settings
+        self.name = self.kind
+        self.origin = f"{self.kind}, started with seed {briefing.seed}"
+        self.clock: float | None = None
+        """The time of the last sample, or None before the first."""
+        self.awaited: list[tuple[str, float]] = []
+        """The signal and time of each grab sample whose result has not arrived."""
+        self._in_post: list[tuple[LabResult, float]] = []
+        self._held_inputs: dict[str, float] = {}
+
+    @classmethod
+    def needed_probes(cls, settings: SettingsT) -> tuple[str, ...]:
+        """The probes that naming this observer adds to a run."""
+        return ()
+
+    @abstractmethod
+    def begin(self, sample: Sample) -> None:
+        """Choose the starting state. `advance` is then called with this same first sample."""
+
+    @abstractmethod
+    def advance(self, sample: Sample) -> Estimate:
+        """Move one sample time ahead and take in the sample."""
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot:
+        """All that `advance` depends on, beside the briefing and the settings."""
+
+    @abstractmethod
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take over a `snapshot` of an observer with the same briefing and settings."""
+
+    @classmethod
+    def rebuilt(cls, briefing: Briefing, settings: SettingsT, snapshot: Snapshot) -> Self:
+        """The observer that a checkpoint describes."""
+        observer = cls(briefing, settings)
+        observer.restore(snapshot)
+        return observer
+
+    def step(self, sample: Sample) -> Estimate:
+        """Take in the next sample. After a gap of whole sample times, it first predicts across the gap.
+
+        A sample that is refused leaves the observer as it was.
+        """
+        readings = self._checked(sample.readings, "reading")
+        inputs = self._checked(sample.inputs, "input")
+        t = _number(sample.t, "The sample's time")
+        skipped = self._samples_skipped(t)
+        self._check_lab(sample, t)
+        for n in range(skipped, 0, -1):
+            self._take(Sample(t - n * self.briefing.sample_time))
+        return self._take(Sample(t, readings, inputs, sample.lab, sample.drawn))
+
+    def post(self, result: LabResult, delay: float) -> None:
+        """Hold a lab result back until `delay` days after it was taken. Call this before that moment's `step`.
+
+        The result is part of a checkpoint meanwhile, and the method learns only that a sample was drawn.
+        """
+        if not 0 <= delay <= LONGEST_LAB_DELAY:
+            raise InputError(f"A lab delay of {delay} d is refused. Allowed: 0 to {LONGEST_LAB_DELAY:g} d.")
+        if self.clock is not None and result.taken < self.clock + self.briefing.sample_time / 2:
+            raise InputError(f"Post the lab result of t = {result.taken:g} before the sample of that time.")
+        self._in_post.append((result, result.taken + delay))
+
+    def continues_at(self, t: float) -> bool:
+        """Whether a sample at time `t` is the next on this observer's clock."""
+        return self.clock is None or abs(t - self.clock - self.briefing.sample_time) < TIME_TOLERANCE
+
+    def take_clock(self, t: float) -> None:
+        """Keep what has been learned, and go on at time `t`. Lab results on their way are dropped."""
+        if not self.continues_at(t):
+            self.clock, self.awaited, self._in_post = t - self.briefing.sample_time, [], []
+
+    def bookkeeping(self) -> dict[str, Any]:
+        """This class's share of a checkpoint."""
+        post = [[result.signal, result.value, result.taken, due] for result, due in self._in_post]
+        return {"clock": self.clock, "awaited": self.awaited, "in_post": post, "held": self._held_inputs}
+
+    def restore_bookkeeping(self, saved: Mapping[str, Any]) -> None:
+        """Take over what `bookkeeping` gave."""
+        self.clock, self._held_inputs = saved["clock"], dict(saved["held"])
+        self.awaited = [(signal, taken) for signal, taken in saved["awaited"]]
+        self._in_post = [(LabResult(*result), due) for *result, due in saved["in_post"]]
+
+    def _checked(self, values: Mapping[str, float], role: str) -> dict[str, float]:
+        if not isinstance(values, Mapping):
+            raise InputError(f"A sample's {role}s map signal names to numbers; got {type(values).__name__}.")
+        briefed = self.briefing.readings if role == "reading" else self.briefing.inputs
+        for name in values:
+            if name not in briefed and name not in _KNOWN:
+                raise unknown(role, str(name), briefed)
+        return {name: _number(value, f"The {role} {name}") for name, value in values.items()}
+
+    def _samples_skipped(self, t: float) -> int:
+        if not math.isfinite(t):
+            raise InputError(f"The sample's time is {t}.")
+        if self.clock is None:
+            return 0
+        period = self.briefing.sample_time
+        steps = round((t - self.clock) / period)
+        if steps < 1 or abs(t - self.clock - steps * period) > TIME_TOLERANCE or t - self.clock > LONGEST_GAP:
+            raise InputError(
+                f"{self.name} is at t = {self.clock:.6f} d and samples every {period * MINUTES_PER_DAY:g} min,"
+                f" so it cannot go on at t = {t:.6f} d. To start another record, call take_clock({t:g}) first."
+            )
+        return steps - 1
+
+    def _check_lab(self, sample: Sample, t: float) -> None:
+        announced = [*self.awaited, *((signal, t) for signal in sample.drawn)]
+        for result in sample.lab:
+            _number(result.value, f"The lab result of {result.signal}")
+            if self._matching(result, announced) is None:
+                raise InputError(
+                    f"{self.name} was not told of a sample of {result.signal} at t = {result.taken:g} d."
+                    " Name the signal in `drawn` at that time, or hand the result to `post` beforehand."
+                )
+
+    def _matching(self, result: LabResult, announced: list[tuple[str, float]]) -> tuple[str, float] | None:
+        reach = self.briefing.sample_time / 2 + TIME_TOLERANCE
+        near = (draw for draw in announced if draw[0] == result.signal and abs(draw[1] - result.taken) <= reach)
+        return next(near, None)
+
+    def _take(self, sample: Sample) -> Estimate:
+        self._held_inputs.update((name, value) for name, value in sample.inputs.items() if math.isfinite(value))
+        readings = dict.fromkeys(self.briefing.readings, math.nan)
+        readings.update((name, value) for name, value in sample.readings.items() if math.isfinite(value))
+        busy = self.awaited or self._in_post or sample.drawn
+        drawn, lab = self._lab_traffic(sample) if busy else ((), ())
+        prepared = Sample(sample.t, readings, dict(self._held_inputs), lab, drawn)
+        if self.clock is None:
+            self.begin(prepared)
+        self.clock = sample.t
+        return self.advance(prepared)
+
+    def _lab_traffic(self, sample: Sample) -> tuple[tuple[str, ...], tuple[LabResult, ...]]:
+        """The grab samples drawn now, and the results that arrive now, each with its draw's exact time."""
+        t, half = sample.t, self.briefing.sample_time / 2
+        posted = (result.signal for result, _ in self._in_post if t - half < result.taken <= t + half)
+        drawn = tuple(dict.fromkeys([*sample.drawn, *posted]))
+        self.awaited += [(signal, t) for signal in drawn]
+        due = [result for result, due in self._in_post if due <= t + TIME_TOLERANCE]
+        self._in_post = [(result, due) for result, due in self._in_post if due > t + TIME_TOLERANCE]
+        arrived = []
+        for result in (*sample.lab, *due):
+            if draw := self._matching(result, self.awaited):
+                self.awaited.remove(draw)
+                if math.isfinite(result.value):
+                    arrived.append(LabResult(result.signal, float(result.value), draw[1]))
+        self.awaited = [draw for draw in self.awaited if t - draw[1] <= LONGEST_LAB_DELAY]
+        return drawn, tuple(arrived)
+
+
+def _number(value: object, what: str) -> float:
+    if type(value) is float:
+        return value
+    if value is None:
+        return math.nan
+    if isinstance(value, Real):
+        return float(value)
+    shape = getattr(value, "shape", None)
+    got = f"an array of shape {tuple(shape)}" if shape is not None else f"a {type(value).__name__}"
+    raise InputError(f"{what} must be one number, not {got}.")

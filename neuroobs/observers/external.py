@@ -1,0 +1,44 @@
+"""A user's own observer, fitted to the contract."""
+
+from typing import Protocol
+
+from neuroobs.errors import InputError
+from neuroobs.observers.contract import Briefing, NoSettings, Observer, Snapshot
+from neuroobs.signals import Estimate, Sample
+
+
+class Steps(Protocol):
+    """Anything with this `step` can observe a run. An attribute `name`, if it has one, names its columns."""
+
+    def step(self, sample: Sample) -> Estimate:
+        """Answer one sample."""
+        ...
+
+
+class External(Observer[NoSettings]):
+    """Gives a user's object the same checked samples and lab results as any other observer."""
+
+    kind = "external"
+
+    def __init__(self, briefing: Briefing, own: Steps) -> None:
+        if not callable(getattr(own, "step", None)) or isinstance(own, type):
+            raise InputError(f"An observer is a name, a checkpoint or an object with a step method, not {own!r}.")
+        super().__init__(briefing, NoSettings())
+        self.own = own
+        self.name = str(getattr(own, "name", type(own).__name__))
+        self.origin = f"the user's {type(own).__name__}"
+
+    def begin(self, sample: Sample) -> None:
+        """The user's object starts as it was built."""
+
+    def advance(self, sample: Sample) -> Estimate:
+        estimate = self.own.step(sample)
+        if not isinstance(estimate, Estimate):
+            raise InputError(f"{self.name}.step must return an Estimate, not {type(estimate).__name__}.")
+        return estimate
+
+    def snapshot(self) -> Snapshot:
+        raise InputError(f"The state of {self.name} is the user's to save.")
+
+    def restore(self, snapshot: Snapshot) -> None:
+        raise InputError(f"The state of {self.name} is the user's to restore.")

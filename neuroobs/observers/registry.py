@@ -1,0 +1,37 @@
+"""The table of observers. A module is imported only when its observer is asked for."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from neuroobs.errors import unknown
+from neuroobs.observers.contract import Briefing, Observer
+from neuroobs.settings import Settings
+
+OBSERVERS = {
+    "rhonn": ("rhonn.presets", "CommissionedRhonn", "The neural observer, commissioned and learning online"),
+    "rhonn-paper": ("rhonn.presets", "PaperRhonn", "The paper's three neurons, from a random start"),
+    "ekf": ("ekf", "Ekf", "An extended Kalman filter on the full plant, with unknown loads"),
+    "constant": ("yardsticks", "Constant", "Yardstick: the nominal steady state"),
+    "model": ("yardsticks", "OpenLoopModel", "Yardstick: the nominal model, never corrected"),
+}
+"""Each name's module below `neuroobs.observers`, its class, and a line for `neuroobs list`."""
+
+
+def observer_class(kind: str) -> type[Observer[Any]]:
+    """The class behind a name."""
+    if kind not in OBSERVERS:
+        raise unknown("observer", kind, OBSERVERS)
+    module, name, _ = OBSERVERS[kind]
+    found: type[Observer[Any]] = getattr(import_module(f"neuroobs.observers.{module}"), name)
+    return found
+
+
+def observer_settings(kind: str, values: Mapping[str, Any]) -> Settings:
+    """The validated settings of an observer."""
+    return observer_class(kind).settings_type.parse(values, f"observers.{kind}")
+
+
+def create(kind: str, briefing: Briefing | None = None, **settings: Any) -> Observer[Any]:
+    """A fresh observer, by default briefed as in the main job."""
+    return observer_class(kind)(briefing or Briefing(), observer_settings(kind, settings))

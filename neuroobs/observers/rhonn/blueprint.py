@@ -1,0 +1,87 @@
+"""A RHONN's structure, and how its variables relate to the plant's signals."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from neuroobs.settings import Positive, Settings
+from neuroobs.signals import Array
+
+_LEAST_LOG_ARGUMENT = 1e-6
+_GREATEST_EXPONENT = 50.0
+
+
+class Channel(Settings):
+    """One of the network's variables: (f(signal) − centre)/scale, with f(v) = v or ln(v + shift)."""
+
+    name: str
+    """The input or neuron in the network."""
+    signal: str
+    aeration: str | None = None
+    """If set, the channel carries the oxygen supply, aeration × (saturation − signal)."""
+    saturation: float = 8.0
+    shift: float | None = None
+    """If set, the channel is logarithmic."""
+    centre: float = 0.0
+    scale: Positive = 1.0
+    bounds: tuple[float, float] | None = None
+    """The encoded range that commissioning covered."""
+    usual: float | None = None
+    """The value to assume when the signal is not told. Without one, the signal is required."""
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The signals that the channel reads."""
+        return (self.signal, self.aeration) if self.aeration else (self.signal,)
+
+    def quantity(self, values: Mapping[str, Any], absent: Any = math.nan) -> Any:
+        """The physical quantity, from numbers or arrays by signal name."""
+        value = values.get(self.signal, absent if self.usual is None else self.usual)
+        return values.get(self.aeration, absent) * (self.saturation - value) if self.aeration else value
+
+    def encode(self, quantity: float) -> float:
+        """In the network's units. NaN stays NaN."""
+        if self.shift is not None:
+            quantity = math.log(max(quantity + self.shift, _LEAST_LOG_ARGUMENT))
+        return (quantity - self.centre) / self.scale
+
+    def encode_series(self, columns: Mapping[str, Array]) -> Array:
+        """The channel along a record."""
+        rows = len(next(iter(columns.values())))
+        quantities = np.broadcast_to(self.quantity(columns), rows)
+        return np.array([self.encode(quantity) for quantity in quantities.tolist()])
+
+    def decode(self, encoded: float) -> tuple[float, float]:
+        """The physical quantity, and its derivative by the encoded value."""
+        value = self.centre + self.scale * encoded
+        if self.shift is None:
+            return value, self.scale
+        shifted = math.exp(min(value, _GREATEST_EXPONENT))
+        return shifted - self.shift, shifted * self.scale
+
+
+class Blueprint(Settings):
+    """Everything about a RHONN but its numbers."""
+
+    neurons: dict[str, tuple[str, ...]]
+    """Each neuron's terms, as `HighOrderNetwork` takes them."""
+    inputs: tuple[Channel, ...]
+    measured: tuple[Channel, ...]
+    """Neurons that are compared with a reading."""
+    targets: tuple[Channel, ...]
+    """Neurons that are estimates. A neuron `spread.<name>` gives the logarithm of such an estimate's sd."""
+    learners: tuple[str, ...]
+    """Neurons whose weights learn online."""
+    starts_at: dict[str, str]
+    """Neurons that start at the first value of an input, with that input's name."""
+    beta: Positive = 1.0
+    eta: Positive = 1.0
+    delayed: bool = False
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The signals without which the network cannot run."""
+        channels = (channel for channel in (*self.inputs, *self.measured) if channel.usual is None)
+        return tuple(dict.fromkeys(signal for channel in channels for signal in channel.signals))

@@ -1,0 +1,91 @@
+"""The recurrent high-order neural network: xᵢ(k+1) = wᵢᵀ zᵢ(x(k), u(k)), with products of factors as z."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from neuroobs.errors import InputError, unknown
+
+_POWER = re.compile(r"(.*?)(?:\^(\d+))?")
+
+
+class HighOrderNetwork(nn.Module):
+    """A batch of networks with one structure and a set of weights each.
+
+    `neurons` gives each neuron's terms. A term is `"1"` or a product such as `"S(x1)^2 * x2 * u1"`, whose
+    factors are neurons and inputs, as they are or through the sigmoid S(x) = 1/(1 + exp(−βx)).
+
+    `weights` has the shape (batch, neurons, most terms) and starts at zero. Entries beyond a neuron's own
+    terms multiply zero.
+    """
+
+    factor_table: Tensor
+    term_table: Tensor
+    constants: Tensor
+
+    def __init__(
+        self, neurons: Mapping[str, Sequence[str]], inputs: Sequence[str], beta: float = 1.0, batch: int = 1
+    ) -> None:
+        super().__init__()
+        self.neurons, self.inputs, self.beta = tuple(neurons), tuple(inputs), beta
+        names = self.neurons + self.inputs
+        if len(set(names)) < len(names) or not neurons:
+            raise InputError("A network needs a neuron, and a different name for each neuron and input.")
+        self._factors = {name: i for i, name in enumerate(("1", "0", *names, *(f"S({n})" for n in names)))}
+        self.terms = [[self._parse(term) for term in terms] for terms in neurons.values()]
+        """Each neuron's terms, as the positions of their factors in what `factors` returns."""
+
+        zero = (self._factors["0"],)
+        distinct = {term: i for i, term in enumerate(dict.fromkeys([zero, *(t for ts in self.terms for t in ts)]))}
+        self.register_buffer("factor_table", padded(distinct), persistent=False)
+        self.register_buffer("term_table", padded([distinct[t] for t in ts] for ts in self.terms), persistent=False)
+        self.register_buffer("constants", torch.tensor([1.0, 0.0]).double().repeat(batch, 1), persistent=False)
+        self.weights = nn.Parameter(torch.zeros(batch, *self.term_table.shape, dtype=torch.float64))
+
+    def forward(self, x: Tensor, u: Tensor) -> Tensor:
+        """The next state (batch, neurons) from the state (batch, neurons) and the inputs (batch, inputs)."""
+        return torch.linalg.vecdot(self.weights, self.regressors(self.factors(x, u)))  # type: ignore[no-any-return]
+
+    def factors(self, x: Tensor, u: Tensor) -> Tensor:
+        """[1, 0, x, u, S(x), S(u)], shape (batch, 2 + 2·(neurons + inputs))."""
+        batch = len(self.constants)
+        if x.shape != (batch, len(self.neurons)) or u.shape != (batch, len(self.inputs)):
+            raise InputError(
+                f"Expected a state of shape ({batch}, {len(self.neurons)}) and inputs of shape"
+                f" ({batch}, {len(self.inputs)}), not {tuple(x.shape)} and {tuple(u.shape)}."
+            )
+        plain = torch.cat((x, u), 1)
+        return torch.cat((self.constants, plain, torch.sigmoid(plain if self.beta == 1 else self.beta * plain)), 1)
+
+    def regressors(self, factors: Tensor) -> Tensor:
+        """Each neuron's z, shape (batch, neurons, most terms)."""
+        return pick(pick(factors, self.factor_table).prod(2), self.term_table)
+
+    def neuron_behind(self, factor: int) -> tuple[int, bool] | None:
+        """The neuron that a factor depends on, if any, and whether it does so through the sigmoid."""
+        squashed, variable = divmod(factor - 2, len(self.neurons) + len(self.inputs))
+        return (variable, bool(squashed)) if factor >= 2 and variable < len(self.neurons) else None
+
+    def _parse(self, term: str) -> tuple[int, ...]:
+        factors: list[int] = []
+        for part in term.split("*"):
+            match = _POWER.fullmatch(part.strip())
+            if match is None or match[1] not in self._factors:
+                raise unknown(f"factor in the term {term!r}:", part.strip(), self._factors)
+            factors += [self._factors[match[1]]] * int(match[2] or 1)
+        return tuple(sorted(factors))
+
+
+def padded(rows: Iterable[Sequence[int]]) -> Tensor:
+    """Ragged rows of indices as a table, filled up with index 0."""
+    listed = list(rows)
+    width = max((len(row) for row in listed), default=1) or 1
+    return torch.tensor([[*row, *[0] * (width - len(row))] for row in listed], dtype=torch.int64).view(-1, width)
+
+
+def pick(values: Tensor, table: Tensor) -> Tensor:
+    """`values[:, table]`, several times faster than indexing."""
+    batch = len(values)
+    return values.gather(1, table.view(1, -1).expand(batch, -1)).view(batch, *table.shape)
