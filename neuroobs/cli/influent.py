@@ -29,7 +29,9 @@ def convert(
 
     Says which layout it recognised, and what it converted, filled in or left out.
 
-    Example: neuroobs influent convert export.xlsx --out clean.csv --set read.units.Q=m3/h
+    \b
+    Example:
+      neuroobs influent convert export.xlsx --out clean.csv --set read.units.Q=m3/h
     """
     from neuroobs.inputs.influent_file import examine_influent, write_influent
     from neuroobs.inputs.read_settings import ReadSettings

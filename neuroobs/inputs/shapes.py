@@ -26,7 +26,7 @@ def upright(grid: Grid, is_time: Callable[[str], bool]) -> Grid:
     if _is_lying_matrix(grid, top):
         return grid.transpose()
     for index, row in enumerate(top):
-        if not row[0] or is_value(row[0]) or is_value(top[-1][0]):
+        if is_value(row[0]) or is_value(top[-1][0]):
             continue
         filled = [cell for cell in row[1:] if cell]
         times = sum(map(is_value, filled))

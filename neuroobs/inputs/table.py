@@ -125,7 +125,7 @@ def _find_header(top: list[list[str]], settings: ReadSettings) -> int | None:
     scores: dict[int, tuple[bool, int, int, int]] = {}
     run = 0
     for index, row in enumerate(top):
-        run = run + 1 if _is_data(row) else 0
+        run = run + 1 if _is_data(row) and not names_time(row[0], settings) else 0
         if run > 3 and scores:
             break
         # pandas writes no name above its index, so one name after an empty cell can be a header.
@@ -142,7 +142,11 @@ def _find_header(top: list[list[str]], settings: ReadSettings) -> int | None:
 def _find_start(top: list[list[str]], header_row: int | None, settings: ReadSettings) -> int | None:
     if header_row is None:
         # Details of the export above a bare matrix are narrow, and start with a word.
-        return next((i for i, row in enumerate(top) if is_value(row[0]) and _filled(row) > 1), None)
+        widest = max(map(_filled, top))
+        for index, row in enumerate(top):
+            if _filled(row) > 1 and (is_value(row[0]) or (_filled(row) == widest and _is_data(row))):
+                return index
+        return None
     times = [i for i, cell in enumerate(top[header_row]) if names_time(cell, settings)]
     for index, row in enumerate(top[header_row + 1 :], header_row + 1):
         if _is_data(row) or any(is_value(row[i]) for i in times or [0]) or any(map(has_date, row)):

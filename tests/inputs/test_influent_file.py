@@ -147,6 +147,7 @@ DAMAGED = {
     "alkalinity as CaCO3": (FRAME.assign(S_ALK=350), "read.units.S_ALK"),
     "unknown layout": (FRAME.iloc[:, :7].to_csv(index=False, header=False), "7 columns.*read.columns"),
     "second table": (CLEAN + "t,a,b\n1,2,3\n", "line 34.*second table"),
+    "first time of a bare matrix": ("x" + BODY, "line 1, column 1.*not a time"),
     "one row": (FRAME[:1], "at least two times"),
     "only a header": (HEADER, "no rows of data"),
     "empty": ("\n\n", "is empty"),

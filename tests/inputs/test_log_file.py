@@ -107,6 +107,15 @@ def test_a_list_of_tags_in_any_order_becomes_columns(read):
         read(text.replace("900,m3/h", "900,L/s"))
 
 
+def test_a_transposed_table_with_an_empty_corner(read):
+    log = read(",2024-01-13 00:00,2024-01-13 00:15\nDO,1,Bad\nNH4,3,4\n")
+    assert log.dated and as_lists(log) == {"DO": [1, None], "NH4": [3, 4]}
+
+
+def test_channels_may_be_called_by_numbers(read):
+    assert as_lists(read("Time,1,2\n0,5,6\n1,7,8\n", {"2": "S_O_5"})) == {"1": [5, 7], "S_O_5": [6, 8]}
+
+
 def test_a_lab_row_completes_the_probe_row_of_the_same_time(read):
     log = read("t,S_O_5,lab.S_S_5\n0,2,\n0,,0.9\n1,3,\n")
     assert as_lists(log) == {"S_O_5": [2, 3], "lab.S_S_5": [0.9, None]}
