@@ -54,7 +54,10 @@ def _digest(source: Path) -> str:
     while waiting:
         for module, names in _IMPORT.findall(waiting.pop().read_text(encoding="utf-8")):
             base = _PACKAGE.joinpath(*module.split("."))
-            candidates = [base.with_suffix(".py"), *(base / f"{name.strip()}.py" for name in names.split(","))]
+            candidates = [
+                base.with_suffix(".py"),
+                *(base / f"{name.strip()}.py" for name in names.split(",")),
+            ]
             new = {path for path in candidates if path.is_file()} - found
             found |= new
             waiting += new

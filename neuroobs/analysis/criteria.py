@@ -15,7 +15,9 @@ _POLLUTION_UNITS = {"TSS": 2, "COD": 1, "TKN": 30, "S_NO": 10, "BOD5": 2}
 _LOOPS = {"oxygen": "S_O_5", "nitrate": "S_NO_2"}
 
 
-def criteria(x: Array, u: Array, setpoints: Mapping[str, Array], step: float, plant: Plant) -> dict[str, float]:
+def criteria(
+    x: Array, u: Array, setpoints: Mapping[str, Array], step: float, plant: Plant
+) -> dict[str, float]:
     """Score a window of states (rows, 145) and inputs (rows, 22), `step` days apart, by left rectangles.
 
     `setpoints` holds the set point of each closed loop, by the signal that it controls.
@@ -31,7 +33,9 @@ def criteria(x: Array, u: Array, setpoints: Mapping[str, Array], step: float, pl
     Q_e, volumes = of("Q_0") - of("Q_w"), np.array(plant.volumes)
     KLa = np.column_stack([of(f"KLa_{n + 1}") for n in range(N_TANKS)])
     in_tanks = sum(volumes[n] * of(f"TSS_{n + 1}") for n in range(N_TANKS))
-    in_settler = plant.settler.area * plant.settler.layer_height * sum(of(f"TSS_L{n + 1}") for n in range(N_LAYERS))
+    in_settler = (
+        plant.settler.area * plant.settler.layer_height * sum(of(f"TSS_L{n + 1}") for n in range(N_LAYERS))
+    )
     stored = np.asarray(in_tanks + in_settler)
 
     scores = {

@@ -38,4 +38,6 @@ class Watchdog:
             state = "stuck"
         else:
             return Action({})
-        return Action({"KLa_5": self.settings.safe_KLa}, flags=(f"safe aeration, as the oxygen probe is {state}",))
+        return Action(
+            {"KLa_5": self.settings.safe_KLa}, flags=(f"safe aeration, as the oxygen probe is {state}",)
+        )

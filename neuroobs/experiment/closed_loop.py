@@ -123,13 +123,18 @@ class ClosedLoop:
         lab, minute = self.experiment.lab, self.simulator.clock
         if not lab.period:
             return {}
-        now, before = ((m / MINUTES_PER_DAY - lab.offset + 1e-6) // lab.period for m in (minute, minute - self.schedule.minutes))
+        now, before = (
+            (m / MINUTES_PER_DAY - lab.offset + 1e-6) // lab.period
+            for m in (minute, minute - self.schedule.minutes)
+        )
         if now == before:
             return {}
         values = {}
         for signal in lab.signals:
             error = lab.noise * random_stream(self.experiment.seed, f"lab.{signal}", minute).standard_normal()
-            values[signal] = _logged(max(float(self.true(signal, slice(self.row, self.row + 1))[0] * (1 + error)), 0))
+            values[signal] = _logged(
+                max(float(self.true(signal, slice(self.row, self.row + 1))[0] * (1 + error)), 0)
+            )
         return values
 
     def _act(self, sample: Sample, estimate: Estimate | None, sensed: Mapping[str, float]) -> None:
@@ -140,13 +145,19 @@ class ClosedLoop:
             fed = estimate
             if experiment.supervisor.feed == "truth":
                 now = slice(row, row + 1)
-                fed = Estimate(sample.t, {name: float(self.true(name, now)[0]) for name in self.supervisor.reads})
+                fed = Estimate(
+                    sample.t, {name: float(self.true(name, now)[0]) for name in self.supervisor.reads}
+                )
             Q_r = float(self.u[row, INPUTS.index("Q_r")])
-            actions["supervisor"] = self.supervisor.step(Sample(sample.t, sample.readings, {**sample.inputs, "Q_r": Q_r}), fed)
+            actions["supervisor"] = self.supervisor.step(
+                Sample(sample.t, sample.readings, {**sample.inputs, "Q_r": Q_r}), fed
+            )
         if self.controller:
             actions["controller"] = self.controller.step(sample, estimate)
         if experiment.watchdog.enabled and experiment.control in ("oxygen", "hybrid"):
-            actions["watchdog"] = self.watchdog.step(sensed["S_O_5"], self.simulator.setpoints["setpoint.S_O_5"])
+            actions["watchdog"] = self.watchdog.step(
+                sensed["S_O_5"], self.simulator.setpoints["setpoint.S_O_5"]
+            )
         commands: dict[str, float] = {}
         for source, answer in actions.items():
             action = Action(answer) if isinstance(answer, Mapping) else answer

@@ -43,7 +43,9 @@ class Operator:
         commands = dict(self.point)
         if self._swings:
             supply = sample.inputs["KLa_5"] * (8 - sample.readings.get("S_O_5", 2.0))
-            self._supply += -math.expm1(-days / 0.02) * (math.log(max(supply, 100) / 800) / 0.35 - self._supply)
+            self._supply += -math.expm1(-days / 0.02) * (
+                math.log(max(supply, 100) / 800) / 0.35 - self._supply
+            )
             keep = math.exp(-days / 0.15)
             self._chance = keep * self._chance + math.sqrt(1 - keep**2) * random.standard_normal()
             signal = self._follows * self._supply + math.sqrt(1 - self._follows**2) * self._chance
@@ -94,8 +96,12 @@ def episode(experiment: Experiment, number: int, days: float, signals: tuple[str
     }
     varied = experiment.model_copy(update={"faults": Faults(), "lab": Lab()}).changed(changes)
     operator = Operator(varied, random)
-    start = {name: min(value, varied.limits.of(name)) for name, value in operator.point.items() if "." not in name}
-    varied = varied.changed({"operation": start, "loops.oxygen.setpoint": operator.point.get("setpoint.S_O_5", 2.0)})
+    start = {
+        name: min(value, varied.limits.of(name)) for name, value in operator.point.items() if "." not in name
+    }
+    varied = varied.changed(
+        {"operation": start, "loops.oxygen.setpoint": operator.point.get("setpoint.S_O_5", 2.0)}
+    )
     weather = random_weather(random, days, dry_spell=random.choice([3.0, 6.0, 12.0, 30.0]))
     loop = ClosedLoop(varied, Schedule.of(varied, generate(weather, days, varied.seed)), [], operator)
     while not loop.finished:

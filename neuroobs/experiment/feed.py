@@ -58,13 +58,19 @@ class Feed:
         if day != self._day:
             t = day + np.arange(MINUTES_PER_DAY + 1) / MINUTES_PER_DAY
             self._day, self._tables = day, (self._influent_on(day, t), self._errors_on(day, t))
-        start, rows, fouling = clock / MINUTES_PER_DAY, slice(minute, minute + minutes + 1), self._faults.fouling
+        start, rows, fouling = (
+            clock / MINUTES_PER_DAY,
+            slice(minute, minute + minutes + 1),
+            self._faults.fouling,
+        )
         statuses = {
             name: _STATUS[fault.kind] if _during(fault, start) else WORKING
             for name, fault in self._faults.probes.items()
         }
         fouled = min(max((start - fouling.start) / fouling.days, 0.0), 1.0)
-        return Interval(self._tables[0][rows], self._tables[1][rows], statuses, 1 + fouled * (fouling.factor - 1))
+        return Interval(
+            self._tables[0][rows], self._tables[1][rows], statuses, 1 + fouled * (fouling.factor - 1)
+        )
 
     def _influent_on(self, day: int, t: Array) -> Array:
         table = self._influent.at(t) if day >= 0 else self._warmup.at(t + self._warmup_days)

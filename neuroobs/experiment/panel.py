@@ -44,7 +44,11 @@ class Lineup:
             if isinstance(self._entries[n], Archive) and self.names.count(name) > 1:
                 self.names[n] = f"{name}-{n + 1}"  # the stems clash too
         for name in self.names:
-            if self.names.count(name) > 1 or name in _RESERVED or not re.fullmatch(r"\w[^\\/:*?\"<>|\n]*", name):
+            if (
+                self.names.count(name) > 1
+                or name in _RESERVED
+                or not re.fullmatch(r"\w[^\\/:*?\"<>|\n]*", name)
+            ):
                 raise InputError(f"The observer name {name!r} is taken, or unfit for a column and a file.")
         for name, values in experiment.observers.items():
             if name not in self.names and name not in OBSERVERS:
@@ -106,7 +110,9 @@ def brief(
 class Panel:
     """Steps all observers on each sample and writes their estimates down."""
 
-    def __init__(self, observers: Sequence[Observer[Any]], rows: int, lab_delay: float, events: Events) -> None:
+    def __init__(
+        self, observers: Sequence[Observer[Any]], rows: int, lab_delay: float, events: Events
+    ) -> None:
         self.observers = list(observers)
         self.events = events
         self.columns = Columns(rows)
@@ -139,7 +145,9 @@ class Panel:
             estimates.append(estimate)
         return estimates
 
-    def scores(self, truth: Callable[[str], Array | None], signals: Sequence[str], window: Any) -> dict[str, Any]:
+    def scores(
+        self, truth: Callable[[str], Array | None], signals: Sequence[str], window: Any
+    ) -> dict[str, Any]:
         """Each observer's entry in `summary.json`, from the rows in `window`."""
         summary = {}
         for observer in self.observers:
@@ -148,7 +156,9 @@ class Panel:
                 column, true = f"{observer.name}.{signal}", truth(signal)
                 if column in self.columns and true is not None:
                     sd = self.columns.get(f"{column}.sd")
-                    scores = accuracy(true[window], self.columns[column][window], None if sd is None else sd[window])
+                    scores = accuracy(
+                        true[window], self.columns[column][window], None if sd is None else sd[window]
+                    )
                     entry |= {signal: scores} if scores else {}
             briefing = observer.briefing
             summary[observer.name] = entry | {
@@ -170,7 +180,9 @@ def _resolved(choice: Choice) -> str | Archive | Steps:
         return choice
     path = Path(choice)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
-        raise InputError(f"{unknown('observer', str(choice), [*OBSERVERS, 'none'])} A checkpoint is allowed too.")
+        raise InputError(
+            f"{unknown('observer', str(choice), [*OBSERVERS, 'none'])} A checkpoint is allowed too."
+        )
     return checkpoint.read(path)
 
 

@@ -30,7 +30,9 @@ class Schedule:
     warmup_samples: int
 
     @classmethod
-    def of(cls, experiment: Experiment, influent: Influent | None = None, warmup: Influent | None = None) -> Self:
+    def of(
+        cls, experiment: Experiment, influent: Influent | None = None, warmup: Influent | None = None
+    ) -> Self:
         """Load the experiment's influents, unless they are given."""
 
         def count(days: float) -> int:
@@ -51,7 +53,9 @@ class Schedule:
         warmup_days = warmup.duration if warmup_days is None else warmup_days
         count(days + warmup_days)
         if count(days) < 4 or days < 1 / 24:
-            raise InputError(f"A run of {days:g} days is too short to score: it needs an hour and four samples.")
+            raise InputError(
+                f"A run of {days:g} days is too short to score: it needs an hour and four samples."
+            )
         return cls(influent, warmup, experiment.sample_minutes, count(days), count(warmup_days))
 
     @property

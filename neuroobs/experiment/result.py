@@ -72,7 +72,9 @@ class Result:
         ]
         return pd.DataFrame(rows, columns=["observer", "signal", *_SCORES]).set_index(["observer", "signal"])
 
-    def add_table(self, stem: str, title: str, table: pd.DataFrame, caption: str = "", show: bool = True) -> None:
+    def add_table(
+        self, stem: str, title: str, table: pd.DataFrame, caption: str = "", show: bool = True
+    ) -> None:
         """Add `<stem>.csv`. Unless it is raw data with `show=False`, the terminal and the report show it."""
         self.tables[stem] = table
         self.summary.setdefault("tables", {})[stem] = {"title": title, "caption": caption, "show": show}

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from neuroobs.analysis.criteria import EFFLUENT_LIMITS, criteria
 from neuroobs.control.contract import Controller
+from neuroobs.errors import SimulationError
 from neuroobs.experiment.closed_loop import ClosedLoop
 from neuroobs.experiment.panel import Choice
 from neuroobs.experiment.protocol import Schedule
@@ -45,6 +46,19 @@ def finish(loop: ClosedLoop, progress: Progress = silent, pause: Callable[[], No
     return _result(loop)
 
 
+def default_strategy(experiment: Experiment, schedule: Schedule) -> dict[str, float] | None:
+    """The criteria of the benchmark's own control on the same plant and influent, if it can run there."""
+    kept = {"sample_minutes", "seed", "ideal_sensors", "plant"}
+    faults = experiment.faults.model_dump(exclude={"probes"})
+    benchmark = Experiment.parse(
+        experiment.model_dump(include=kept) | {"control": "default", "faults": faults}
+    )
+    try:
+        return dict(simulate(benchmark, schedule=schedule, observers=[]).summary["criteria"])
+    except SimulationError:
+        return None
+
+
 def _result(loop: ClosedLoop) -> Result:
     experiment, schedule, window = loop.experiment, loop.schedule, loop.schedule.scored
     estimated = [name.partition(".")[2] for name in loop.panel.columns]
@@ -66,7 +80,9 @@ def _result(loop: ClosedLoop) -> Result:
         probes=loop.probes,
         events=loop.panel.events.spells,
     )
-    columns = {f"true.{signal}": column for signal, column in truth.items()} | loop.panel.columns | loop.control
+    columns = (
+        {f"true.{signal}": column for signal, column in truth.items()} | loop.panel.columns | loop.control
+    )
     return Result(
         summary,
         pd.DataFrame({"t": loop.t} | columns),

@@ -129,7 +129,9 @@ class Experiment(Settings):
     @classmethod
     def _readable(cls, version: int) -> int:
         if version != FORMAT:
-            raise ValueError(f"this neuroobs reads format {FORMAT}, not {version}. A newer one needs an upgrade.")
+            raise ValueError(
+                f"this neuroobs reads format {FORMAT}, not {version}. A newer one needs an upgrade."
+            )
         return version
 
     @field_validator("sample_minutes")

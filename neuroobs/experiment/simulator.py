@@ -31,7 +31,9 @@ class Simulator:
         closed = experiment.control != "open"
         names = dict.fromkeys([*probes, *(signal for signal, _ in _LOOP_SIGNALS if closed)])
         self.instruments: dict[str, Instrument] = {
-            name: IDEAL if experiment.ideal_sensors else instrument(name, experiment.sensors.get(name, Sensor()))
+            name: IDEAL
+            if experiment.ideal_sensors
+            else instrument(name, experiment.sensors.get(name, Sensor()))
             for name in names
         }
         self.clock = 0
@@ -40,7 +42,7 @@ class Simulator:
         self._sensors, size = _sensor_table(self.instruments)
         self._loops = _loop_table(experiment, list(names))
         self._rig = _rig(experiment, list(names))
-        self._y, self._u, self._slope = np.zeros(size), self._rig["command"].copy(), np.zeros(size)
+        self._y, self._u, self._slope = np.zeros(size), np.zeros(len(INPUTS)), np.zeros(size)
         self._sum_at = self._sensors["sum_at"].copy()
         self._work = integrator.workspace(size)
         self._work[integrator.DECAY, BLOWERS_AT:INTEGRALS_AT] = self._rig["blower_rate"]
@@ -84,7 +86,9 @@ class Simulator:
             else:
                 rig[name] = value
 
-    def start_at_rest(self, commands: Mapping[str, float], influent: Mapping[str, float] | None = None) -> None:
+    def start_at_rest(
+        self, commands: Mapping[str, float], influent: Mapping[str, float] | None = None
+    ) -> None:
         """Go to the steady state under the constant influent, ideal sensors and these commands.
 
         Any loop with integral action rests in the same state, so the PI loops stand in for the L/A loop.
@@ -138,7 +142,9 @@ class Simulator:
         def advance(y: Array, days: float) -> Array:
             rows = round(days * MINUTES_PER_DAY) + 1
             self._y[:] = y
-            self.advance(Interval(np.tile(influent, (rows, 1)), np.zeros((rows, len(self._sensors))), {}, 1.0))
+            self.advance(
+                Interval(np.tile(influent, (rows, 1)), np.zeros((rows, len(self._sensors))), {}, 1.0)
+            )
             self._y[INPUT_SUMS_AT:] = 0
             return self._y.copy()
 

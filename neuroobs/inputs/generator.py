@@ -95,7 +95,10 @@ def generate(weather: Weather, days: float, seed: int) -> Influent:
         loads[name] = loads[name] + heavy * flush * CONSTANT_INFLUENT[name] * CONSTANT_INFLUENT["Q"]
     flow = sewage + runoff
     columns = {name: load / flow for name, load in loads.items()}
-    columns |= {"S_ALK": np.full(len(t), CONSTANT_INFLUENT["S_ALK"]), "Q": np.minimum(flow, weather.most_flow)}
+    columns |= {
+        "S_ALK": np.full(len(t), CONSTANT_INFLUENT["S_ALK"]),
+        "Q": np.minimum(flow, weather.most_flow),
+    }
     values = np.column_stack([columns.get(name, np.zeros(len(t))) for name in COLUMNS])
     digits = 10.0 ** (5 - np.floor(np.log10(np.maximum(values, 1.0))))
     return Influent(t, np.round(values * digits) / digits, synthetic=True)
@@ -134,7 +137,9 @@ def _daily(town: Catchment, t: Array) -> Array:
 
     def activity(t: Array) -> Array:
         def peak(hour: float, width: float) -> Array:
-            return np.asarray(np.exp((np.cos(2 * np.pi * (t - hour / 24)) - 1) / (2 * np.pi * width / 24) ** 2))
+            return np.asarray(
+                np.exp((np.cos(2 * np.pi * (t - hour / 24)) - 1) / (2 * np.pi * width / 24) ** 2)
+            )
 
         night = peak(town.morning_peak - 3 * town.peak_width, 1.3 * town.peak_width)
         evening = town.evening_share * peak(town.evening_peak, 1.3 * town.peak_width)

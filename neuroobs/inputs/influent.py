@@ -1,5 +1,6 @@
 """The influent as a value: times, concentrations and flow."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +22,10 @@ class Influent:
     def duration(self) -> float:
         """Days covered, to the minute. A table that ends one row short of a whole day covers that day."""
         last = float(self.t[-1])
-        closed = last + float(np.median(np.diff(self.t)))
-        ends_short = abs(closed - round(closed)) < (closed - last) / 2
-        return float(round(closed)) if ends_short else round(last * MINUTES_PER_DAY) / MINUTES_PER_DAY
+        step = float(np.median(np.diff(self.t)))
+        whole = math.ceil(last - step / 2)
+        ends_short = step < 1 and abs(last + step - whole) < step / 2
+        return float(whole) if ends_short else round(last * MINUTES_PER_DAY) / MINUTES_PER_DAY
 
     def at(self, t: Array) -> Array:
         """The influent at the rising times `t`, shape (len(t), 14)."""

@@ -189,11 +189,15 @@ class Observer(ABC, Generic[SettingsT]):
 
     def _matching(self, result: LabResult, announced: list[tuple[str, float]]) -> tuple[str, float] | None:
         reach = self.briefing.sample_time / 2 + TIME_TOLERANCE
-        near = (draw for draw in announced if draw[0] == result.signal and abs(draw[1] - result.taken) <= reach)
+        near = (
+            draw for draw in announced if draw[0] == result.signal and abs(draw[1] - result.taken) <= reach
+        )
         return next(near, None)
 
     def _take(self, sample: Sample) -> Estimate:
-        self._held_inputs.update((name, value) for name, value in sample.inputs.items() if math.isfinite(value))
+        self._held_inputs.update(
+            (name, value) for name, value in sample.inputs.items() if math.isfinite(value)
+        )
         readings = dict.fromkeys(self.briefing.readings, math.nan)
         readings.update((name, value) for name, value in sample.readings.items() if math.isfinite(value))
         busy = self.awaited or self._in_post or sample.drawn

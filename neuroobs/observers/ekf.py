@@ -75,7 +75,9 @@ class Ekf(ModelFilter[EkfSettings]):
         variances[:N_STATES] = (settings.state_noise * model.scale[:N_STATES]) ** 2 * days
         variances[model.level] = settings.level_drift**2 * days
         noise = np.diag(variances)
-        noise[model.swings, model.swings] = -math.expm1(-2 * days / settings.swing_days) * self._swing_covariance
+        noise[model.swings, model.swings] = (
+            -math.expm1(-2 * days / settings.swing_days) * self._swing_covariance
+        )
         return noise
 
     def reading_noise(self) -> Array:

@@ -22,7 +22,9 @@ class External(Observer[NoSettings]):
 
     def __init__(self, briefing: Briefing, own: Steps) -> None:
         if not callable(getattr(own, "step", None)) or isinstance(own, type):
-            raise InputError(f"An observer is a name, a checkpoint or an object with a step method, not {own!r}.")
+            raise InputError(
+                f"An observer is a name, a checkpoint or an object with a step method, not {own!r}."
+            )
         super().__init__(briefing, NoSettings())
         self.own = own
         self.name = str(getattr(own, "name", type(own).__name__))

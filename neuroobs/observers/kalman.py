@@ -68,7 +68,7 @@ class ExtendedKalmanFilter:
     def deviations(self, H: Array) -> Array:
         """The standard deviations of signals whose Jacobian is H, shape (p, n)."""
         variances = np.einsum("ij,ij->i", H @ self.covariance[: self.size, : self.size], H)
-        return np.sqrt(np.maximum(variances, 0))
+        return np.asarray(np.sqrt(np.maximum(variances, 0)))
 
     def remember(self, value: float, gradient: Array) -> None:
         """Freeze a copy of a signal as it is now, with its correlations, behind those already frozen."""

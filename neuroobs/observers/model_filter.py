@@ -88,7 +88,9 @@ class ModelFilter(Observer[SettingsT]):
         variance = max(self.briefing.lab_noise, _LEAST_LAB_NOISE) ** 2
         for result in sample.lab:
             unbiased = math.log(max(result.value, _LEAST_LAB_VALUE)) + variance / 2
-            self.filter.update_remembered(self._frozen.index((result.signal, result.taken)), unbiased, variance)
+            self.filter.update_remembered(
+                self._frozen.index((result.signal, result.taken)), unbiased, variance
+            )
         for slot in reversed(range(len(self._frozen))):
             if self._frozen[slot] not in self.awaited:
                 self.filter.forget(slot)

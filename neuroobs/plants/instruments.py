@@ -84,5 +84,7 @@ def instrument(signal: str, sensor: Sensor) -> Instrument:
     if kind == "ideal":
         return IDEAL
     if not top:
-        raise InputError(f"The benchmark has no sensor for {signal}: set its range with sensors.{signal}.top.")
+        raise InputError(
+            f"The benchmark has no sensor for {signal}: set its range with sensors.{signal}.top."
+        )
     return Instrument(RESPONSES[kind], float(top), sensor.noise * top)

@@ -76,7 +76,13 @@ class Settler(Settings):
 class Plant(Settings):
     """Tanks, biology and settler."""
 
-    volumes: tuple[Positive, Positive, Positive, Positive, Positive] = (1000.0, 1000.0, 1333.0, 1333.0, 1333.0)
+    volumes: tuple[Positive, Positive, Positive, Positive, Positive] = (
+        1000.0,
+        1000.0,
+        1333.0,
+        1333.0,
+        1333.0,
+    )
     """Of the five tanks, m³."""
     oxygen_saturation: Positive = 8.0
     """g O₂/m³."""

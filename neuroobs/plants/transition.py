@@ -80,7 +80,12 @@ def _compress(
 
 @kernel
 def _horner_stage(
-    starts: NDArray[np.int64], columns: NDArray[np.int64], values: Array, factor: float, old: Array, new: Array
+    starts: NDArray[np.int64],
+    columns: NDArray[np.int64],
+    values: Array,
+    factor: float,
+    old: Array,
+    new: Array,
 ) -> None:
     """new = I + factor · J · old."""
     for row in range(len(old)):

@@ -46,7 +46,9 @@ class UnknownLoadsModel(Model):
         self.errors = slice(self.level + 1, None)
         self._nominal = [float(self.plant_model.parameters[name]) for name in parameters]
         self._relaxation = np.array([1 / swing_days if name.startswith("swing") else 0.0 for name in extra])
-        groups = np.array([[name in group and name not in told for group in LOADS.values()] for name in INPUTS])
+        groups = np.array(
+            [[name in group and name not in told for group in LOADS.values()] for name in INPUTS]
+        )
         self._loading = np.zeros((len(INPUTS), len(extra)))
         self._loading[:, : len(LOADS)], self._loading[:, len(LOADS)] = groups, groups.any(axis=1)
 
@@ -58,7 +60,9 @@ class UnknownLoadsModel(Model):
         loaded, model = self._apply(x, u), self.plant_model
         jacobian = np.zeros((len(x), len(x)))
         jacobian[:N_STATES, :N_STATES] = model.jacobian(x[:N_STATES], loaded)
-        jacobian[:Q_0, N_STATES:] = (u[Q_0] / model.plant.volumes[0] * loaded[:Q_0, None]) * self._loading[:Q_0]
+        jacobian[:Q_0, N_STATES:] = (u[Q_0] / model.plant.volumes[0] * loaded[:Q_0, None]) * self._loading[
+            :Q_0
+        ]
         jacobian[N_STATES:, N_STATES:] = np.diag(-self._relaxation)
         base = model.derivative(x[:N_STATES], loaded)
         for column, name in enumerate(self.parameters, self.errors.start):

@@ -65,7 +65,11 @@ class NeuralObserver(nn.Module):
         self.register_buffer("innovation", torch.zeros(batch, len(rows)).double())
         self.register_buffer("gain", torch.zeros(size, len(rows)).double())
         self.register_buffer("noise", torch.full((len(rows),), R, dtype=torch.float64))
-        indices = {"measured_rows": rows, "measured_places": map(tracked.index, rows), "tracked_rows": tracked}
+        indices = {
+            "measured_rows": rows,
+            "measured_places": map(tracked.index, rows),
+            "tracked_rows": tracked,
+        }
         for name, values in indices.items():
             self.register_buffer(name, torch.tensor(list(values), dtype=torch.int64), persistent=False)
         self.register_buffer("last_H", torch.zeros_like(self.sensitivity.values[:, : len(rows)]))
@@ -77,12 +81,14 @@ class NeuralObserver(nn.Module):
         Returns the new estimate, shape (batch, neurons).
         """
         if y.shape != self.innovation.shape:
-            raise InputError(f"Expected readings of shape {tuple(self.innovation.shape)}, not {tuple(y.shape)}.")
+            raise InputError(
+                f"Expected readings of shape {tuple(self.innovation.shape)}, not {tuple(y.shape)}."
+            )
         network, sensitivity = self.network, self.sensitivity
         weights = network.weights
         factors = network.factors(self.state, u)
         regressors = network.regressors(factors)
-        x = torch.linalg.vecdot(weights, regressors)
+        x: Tensor = torch.linalg.vecdot(weights, regressors)
         S = sensitivity(weights, factors, regressors)
         if self.delayed:
             self._correct(x, S, self.innovation, self.last_H)
@@ -115,7 +121,9 @@ class NeuralObserver(nn.Module):
         The error is taken with today's weights, so what was learned meanwhile is not learned twice.
         """
         error = value - bookmark.offset - (bookmark.H * self.learner_weights()).sum((1, 2))
-        self._move_weights(self.trainer(bookmark.H.unsqueeze(1), error.unsqueeze(1), error.new_full((1,), noise)))
+        self._move_weights(
+            self.trainer(bookmark.H.unsqueeze(1), error.unsqueeze(1), error.new_full((1,), noise))
+        )
 
     def learner_weights(self) -> Tensor:
         """A copy of the weights that learn, shape (batch, learners, terms)."""

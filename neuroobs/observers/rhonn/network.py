@@ -38,10 +38,16 @@ class HighOrderNetwork(nn.Module):
         """Each neuron's terms, as the positions of their factors in what `factors` returns."""
 
         zero = (self._factors["0"],)
-        distinct = {term: i for i, term in enumerate(dict.fromkeys([zero, *(t for ts in self.terms for t in ts)]))}
+        distinct = {
+            term: i for i, term in enumerate(dict.fromkeys([zero, *(t for ts in self.terms for t in ts)]))
+        }
         self.register_buffer("factor_table", padded(distinct), persistent=False)
-        self.register_buffer("term_table", padded([distinct[t] for t in ts] for ts in self.terms), persistent=False)
-        self.register_buffer("constants", torch.tensor([1.0, 0.0]).double().repeat(batch, 1), persistent=False)
+        self.register_buffer(
+            "term_table", padded([distinct[t] for t in ts] for ts in self.terms), persistent=False
+        )
+        self.register_buffer(
+            "constants", torch.tensor([1.0, 0.0]).double().repeat(batch, 1), persistent=False
+        )
         self.weights = nn.Parameter(torch.zeros(batch, *self.term_table.shape, dtype=torch.float64))
 
     def forward(self, x: Tensor, u: Tensor) -> Tensor:
@@ -57,7 +63,9 @@ class HighOrderNetwork(nn.Module):
                 f" ({batch}, {len(self.inputs)}), not {tuple(x.shape)} and {tuple(u.shape)}."
             )
         plain = torch.cat((x, u), 1)
-        return torch.cat((self.constants, plain, torch.sigmoid(plain if self.beta == 1 else self.beta * plain)), 1)
+        return torch.cat(
+            (self.constants, plain, torch.sigmoid(plain if self.beta == 1 else self.beta * plain)), 1
+        )
 
     def regressors(self, factors: Tensor) -> Tensor:
         """Each neuron's z, shape (batch, neurons, most terms)."""
@@ -82,7 +90,9 @@ def padded(rows: Iterable[Sequence[int]]) -> Tensor:
     """Ragged rows of indices as a table, filled up with index 0."""
     listed = list(rows)
     width = max((len(row) for row in listed), default=1) or 1
-    return torch.tensor([[*row, *[0] * (width - len(row))] for row in listed], dtype=torch.int64).view(-1, width)
+    return torch.tensor([[*row, *[0] * (width - len(row))] for row in listed], dtype=torch.int64).view(
+        -1, width
+    )
 
 
 def pick(values: Tensor, table: Tensor) -> Tensor:

@@ -28,13 +28,17 @@ SettingsT = TypeVar("SettingsT", bound=RhonnSettings)
 
 def build_module(blueprint: Blueprint) -> NeuralObserver:
     """The torch module for a blueprint, with zero weights and gains."""
-    network = HighOrderNetwork(blueprint.neurons, [channel.name for channel in blueprint.inputs], blueprint.beta)
+    network = HighOrderNetwork(
+        blueprint.neurons, [channel.name for channel in blueprint.inputs], blueprint.beta
+    )
     measured = [channel.name for channel in blueprint.measured]
     return NeuralObserver(network, measured, blueprint.learners, eta=blueprint.eta, delayed=blueprint.delayed)
 
 
 class Rhonn(Observer[SettingsT]):
     """The base of the presets. `module` is the torch module and `blueprint` its structure."""
+
+    learns_from_lab = True
 
     def __init__(self, briefing: Briefing, settings: SettingsT, stored: Snapshot) -> None:
         super().__init__(briefing, settings)
@@ -59,8 +63,10 @@ class Rhonn(Observer[SettingsT]):
             both = self.module.state.new_tensor([u + y])
             x = self.module(both[:, : len(u)], both[:, len(u) :], self.settings.learn)[0].tolist()
             if not math.isfinite(sum(x)):
-                raise SimulationError(f"{self.name} diverged at t = {sample.t:.4f} d: its state is not finite.")
-            if self.settings.learn and (sample.drawn or self._bookmarks):
+                raise SimulationError(
+                    f"{self.name} diverged at t = {sample.t:.4f} d: its state is not finite."
+                )
+            if self.learns_from_lab and self.settings.learn and (sample.drawn or self._bookmarks):
                 self._take_lab(sample, x)
             mean, sd = self._estimates(x)
             diagnostics = self._diagnostics()
@@ -79,11 +85,17 @@ class Rhonn(Observer[SettingsT]):
         return Snapshot({name: tensor.cpu().numpy() for name, tensor in tensors.items()}, facts)
 
     def restore(self, snapshot: Snapshot) -> None:
-        tensors, facts = {name: torch.tensor(array) for name, array in snapshot.arrays.items()}, snapshot.facts
+        tensors, facts = (
+            {name: torch.tensor(array) for name, array in snapshot.arrays.items()},
+            snapshot.facts,
+        )
         self.blueprint = Blueprint.parse(facts["blueprint"])
         self.module = build_module(self.blueprint)
         self._bookmarks: dict[tuple[str, float], tuple[Bookmark, float]] = {
-            (signal, t): (Bookmark(tensors.pop(f"bookmark.{n}.offset"), tensors.pop(f"bookmark.{n}.H")), variance)
+            (signal, t): (
+                Bookmark(tensors.pop(f"bookmark.{n}.offset"), tensors.pop(f"bookmark.{n}.H")),
+                variance,
+            )
             for n, (signal, t, variance) in enumerate(facts.get("bookmarks", ()))
         }
         self.module.load_state_dict(tensors)
@@ -108,16 +120,20 @@ class Rhonn(Observer[SettingsT]):
     def _take_lab(self, sample: Sample, x: list[float]) -> None:
         for signal in sample.drawn:
             if channel := self._targets.get(signal):
-                value, slope = channel.decode(x[self._row[channel.name]])
-                variance = (self.briefing.lab_noise * value / slope) ** 2 + self._own_variance(channel, x)
-                self._bookmarks[signal, sample.t] = self.module.bookmark(channel.name), variance
+                marked = self.module.bookmark(channel.name), self._own_variance(channel, x)
+                self._bookmarks[signal, sample.t] = marked
         for result in sample.lab:
-            if marked := self._bookmarks.get((result.signal, result.taken)):
-                channel = self._targets[result.signal]
+            if (result.signal, result.taken) in self._bookmarks:
+                bookmark, variance = self._bookmarks[result.signal, result.taken]
+                channel, noise = self._targets[result.signal], self.briefing.lab_noise
                 # The logarithm of a noisy value is too low on average, by half its variance.
-                unbiased = result.value * (1 if channel.shift is None else 1 + self.briefing.lab_noise**2 / 2)
-                value = self.module.state.new_tensor([channel.encode(unbiased)])
-                self.module.teach(marked[0], value, max(marked[1], _LEAST_LAB_VARIANCE))
+                value = channel.encode(
+                    max(result.value, 0) * (1 if channel.shift is None else 1 + noise**2 / 2)
+                )
+                variance += (noise * result.value / channel.decode(value)[1]) ** 2
+                self.module.teach(
+                    bookmark, bookmark.offset.new_tensor([value]), max(variance, _LEAST_LAB_VARIANCE)
+                )
                 self._taught = True
         self._bookmarks = {draw: marked for draw, marked in self._bookmarks.items() if draw in self.awaited}
 
@@ -138,7 +154,9 @@ class Rhonn(Observer[SettingsT]):
             row = self._row[channel.name]
             value, slope = channel.decode(x[row])
             mean[signal] = max(value, 0.0) if channel.shift is not None else value
-            sd[signal] = slope * math.sqrt(self._own_variance(channel, x) + max(of_weights.get(row, 0.0), 0.0))
+            sd[signal] = slope * math.sqrt(
+                self._own_variance(channel, x) + max(of_weights.get(row, 0.0), 0.0)
+            )
         if mean.get("X_BH_5") and "S_S_5" in mean:
             mean["RT"] = mean["S_S_5"] / mean["X_BH_5"]
             sd["RT"] = math.hypot(sd["S_S_5"], mean["RT"] * sd["X_BH_5"]) / abs(mean["X_BH_5"])

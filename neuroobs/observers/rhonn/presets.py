@@ -40,17 +40,23 @@ class PaperRhonn(Rhonn[PaperSettings]):
 
     kind = "rhonn-paper"
     settings_type = PaperSettings
+    learns_from_lab = False  # the paper has no lab samples
 
     def __init__(self, briefing: Briefing, settings: PaperSettings, stored: Snapshot | None = None) -> None:
         super().__init__(briefing, settings, stored or _random_start(settings, briefing.seed))
 
 
 def _random_start(settings: PaperSettings, seed: int) -> Snapshot:
-    targets = [Channel(name=f"x{n}", signal=signal) for n, signal in enumerate(("S_S_5", "X_BH_5", "S_O_5"), 1)]
+    targets = [
+        Channel(name=f"x{n}", signal=signal) for n, signal in enumerate(("S_S_5", "X_BH_5", "S_O_5"), 1)
+    ]
     blueprint = Blueprint(
         neurons=PAPER_NEURONS,
         # Unscaled, these inputs would hold their sigmoids at exactly one.
-        inputs=(Channel(name="u1", signal="Q_0", scale=20_000), Channel(name="u2", signal="KLa_5", scale=200)),
+        inputs=(
+            Channel(name="u1", signal="Q_0", scale=20_000),
+            Channel(name="u2", signal="KLa_5", scale=200),
+        ),
         measured=(targets[2],),
         targets=tuple(targets),
         learners=tuple(PAPER_NEURONS),

@@ -7,6 +7,9 @@ from torch import Tensor, nn
 
 from neuroobs.observers.rhonn.network import HighOrderNetwork, padded, pick
 
+_GREATEST = 1e4
+"""While a network passes through unstable weights, its sensitivities grow without bound unless cut off."""
+
 
 class Sensitivity(nn.Module):
     """Real-time recurrent learning: ∂x(k+1)/∂wᵢ = J(k) · ∂x(k)/∂wᵢ + eᵢ zᵢ(k)ᵀ, with J = ∂x(k+1)/∂x(k).
@@ -29,7 +32,9 @@ class Sensitivity(nn.Module):
         self.width = max((len(network.terms[i]) for i in learners), default=1)
         self._beta, self._first_sigmoid = network.beta, 2 + len(network.neurons) + len(network.inputs)
         batch, _, most_terms = network.weights.shape
-        self.register_buffer("values", torch.zeros(batch, len(self.tracked), len(learners), self.width).double())
+        self.register_buffer(
+            "values", torch.zeros(batch, len(self.tracked), len(learners), self.width).double()
+        )
         self.register_buffer("learner_rows", torch.tensor(learners, dtype=torch.int64), persistent=False)
 
         # The product rule: each factor that depends on a tracked neuron gives one more product, in which
@@ -56,6 +61,7 @@ class Sensitivity(nn.Module):
         values = self.values
         if self._recurrent:
             carried = torch.bmm(self.jacobian(weights, factors), values.flatten(2)).view_as(values)
+            carried.clamp_(-_GREATEST, _GREATEST)
         else:
             carried = torch.zeros_like(values)
         own = regressors.index_select(1, self.learner_rows)[..., : self.width]

@@ -1,0 +1,6 @@
+"""`python -m neuroobs`."""
+
+from neuroobs.cli.main import main
+
+if __name__ == "__main__":
+    main()

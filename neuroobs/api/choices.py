@@ -1,0 +1,63 @@
+"""What the jobs share: flags turned into settings, and results turned into a folder."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from neuroobs.experiment import folder as results
+from neuroobs.experiment.panel import Choice
+from neuroobs.experiment.result import Result
+from neuroobs.progress import Progress
+
+PathArgument = str | PathLike[str]
+
+
+def as_settings(**flags: Any) -> dict[str, Any]:
+    """The flags that were given, with paths as text."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    return {name: fspath(value) if isinstance(value, PathLike) else value for name, value in given.items()}
+
+
+def as_choices(observer: Choice | Sequence[Choice] | None) -> list[Choice] | None:
+    """One observer or several, as a list."""
+    if observer is None:
+        return None
+    return list(observer) if isinstance(observer, Sequence) and not isinstance(observer, str) else [observer]
+
+
+def observe_setting(choices: Sequence[Choice] | None) -> dict[str, Any]:
+    """The `observe` setting that records these choices. An object stands there by its name."""
+    if choices is None:
+        return {}
+    named = (c if isinstance(c, str | PathLike) else getattr(c, "name", type(c).__name__) for c in choices)
+    return {"observe": [fspath(name) for name in named if name != "none"]}
+
+
+@contextmanager
+def claimed(out: PathArgument | None, force: bool, resume: bool = False) -> Iterator[Path | None]:
+    """The output folder, checked before the work starts. If the work fails, no new empty folder is left."""
+    if out is None:
+        yield None
+        return
+    folder = Path(out)
+    is_new = not folder.exists()
+    results.claim(folder, force, resume)
+    try:
+        yield folder
+    finally:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def publish(result: Result, folder: Path | None, progress: Progress) -> Result:
+    """Write the result and its report, if there is a folder."""
+    if folder is not None:
+        from neuroobs.report.page import render  # the plotting library takes a second to import
+
+        progress("Writing the report", 0, 1)
+        results.write(result, folder, render(result))
+        progress("Writing the report", 1, 1)
+    return result

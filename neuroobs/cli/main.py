@@ -1,0 +1,67 @@
+"""The `neuroobs` command."""
+
+import logging
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import neuroobs
+from neuroobs.cli import influent, run
+from neuroobs.cli.console import say
+from neuroobs.errors import NeuroobsError, NeuroobsWarning
+
+app = typer.Typer(
+    help="Neural and model-based observers, and hybrid control, for the BSM1 wastewater plant.",
+    epilog="Example: neuroobs run --influent storm",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("run", epilog=run.EXAMPLE)(run.command)
+app.add_typer(influent.app, name="influent")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"neuroobs {neuroobs.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with status 2 and a message."""
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # a Windows pipe may have no ₂ or μ
+    logger, notices = logging.getLogger("neuroobs"), _Notices()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notices)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", NeuroobsWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            app(arguments, prog_name="neuroobs")
+    except NeuroobsError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        say(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.")
+        sys.exit(2)
+    finally:
+        logger.removeHandler(notices)

@@ -1,0 +1,39 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ExperimentArgument = Annotated[
+    str | None, Argument(metavar="[EXPERIMENT]", help="A name from `neuroobs list`, or a TOML file.")
+]
+Influent = Annotated[
+    str | None, Option("--influent", metavar="dry|rain|storm|FILE", help="The influent to test on.")
+]
+Warmup = Annotated[str | None, Option("--warmup", metavar="dry|FILE", help="The influent before t = 0.")]
+Control = Annotated[str | None, Option("--control", metavar="NAME", help="open, default, oxygen or hybrid.")]
+Observers = Annotated[
+    list[str] | None,
+    Option(
+        "--observer",
+        metavar="NAME|CHECKPOINT|none",
+        help="Repeat for several. The first feeds the supervisor.",
+    ),
+]
+IdealSensors = Annotated[
+    bool, Option("--ideal-sensors", help="No lag and no noise in sensors and actuators.")
+]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="The seed of all random numbers.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a setting, such as lab.period=1. Repeatable."),
+]
+Map = Annotated[
+    list[str] | None,
+    Option("--map", metavar="COLUMN=SIGNAL", help="Say which signal a column holds. Repeatable."),
+]
+Out = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="The results folder; by default a new one in runs/.")
+]
+Force = Annotated[bool, Option("--force", help="Replace the results that the folder holds.")]
