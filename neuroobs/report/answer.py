@@ -1,0 +1,125 @@
+"""The sentences with which the report and the terminal open."""
+
+from collections.abc import Mapping
+from pathlib import PureWindowsPath
+from typing import Any
+
+from neuroobs.analysis.criteria import EFFLUENT_LIMITS
+from neuroobs.experiment.result import Result
+from neuroobs.report.wording import listed, moment, number
+
+_MAIN_SIGNALS = ("S_S_5", "X_BH_5")
+_KINDS = {
+    "compare": "Comparison",
+    "sweep": "Sweep",
+    "study": "Study",
+    "commission": "Commissioning",
+    "sensors": "Sensor selection",
+}
+_CONTROLS = {
+    "open": "Open loop",
+    "default": "Default control",
+    "oxygen": "Oxygen control",
+    "hybrid": "Hybrid control",
+}
+_WEATHERS = {"dry": "in dry weather", "rain": "in rain", "storm": "in a storm"}
+
+
+def title(result: Result) -> str:
+    """What was done, in a few words."""
+    summary, kind = result.summary, result.summary["kind"]
+    if summary.get("title"):
+        return str(summary["title"])
+    if kind == "replay":
+        return f"Replay of {_file_name(summary.get('source') or 'a log')}"
+    if kind == "run":
+        influent = summary["settings"]["influent"]
+        where = _WEATHERS.get(influent, f"on {_file_name(influent)}")
+        return f"{_CONTROLS[summary['settings']['control']]} {where}"
+    return _KINDS.get(kind, str(kind))
+
+
+def findings(result: Result) -> list[str]:
+    """The answer: the result's own findings or, for a run or a replay, who won and what control achieved."""
+    summary = result.summary
+    own = [str(sentence) for sentence in summary.get("findings", [])]
+    if own and summary["kind"] not in ("run", "replay"):
+        return own
+    contests = [_contest(result, signal) for signal in leading_signals(result)]
+    if summary.get("observers") and not contests:
+        contests = ["There are no true values to score the estimates against."]
+    return [*contests, *_control(summary), *own]
+
+
+def cautions(result: Result) -> list[str]:
+    """What the reader must know before trusting the answer."""
+    summary = result.summary
+    notes = [str(note) for note in summary.get("notes", [])]
+    if summary.get("synthetic_influent"):
+        return ["The influent is synthetic, so these figures cannot be compared with published ones.", *notes]
+    if summary.get("synthetic_warmup") and summary["settings"]["warmup"] != "none":
+        return [
+            "The warm-up's influent is synthetic. To compare with published figures,"
+            " pass the official dry weather as --warmup.",
+            *notes,
+        ]
+    return notes
+
+
+def scored_span(result: Result) -> str:
+    """`from day 7 to day 14`, or nothing if no window is scored."""
+    window, dated = result.summary.get("window"), bool(result.summary.get("dated"))
+    return f"from {moment(window[0], dated)} to {moment(window[1], dated)}" if window else ""
+
+
+def leading_signals(result: Result) -> list[str]:
+    """The two scored signals that the answer is about: substrate and biomass where they are scored."""
+    scored = list(result.errors["error_pct"].dropna().index.unique("signal"))
+    return [signal for signal in _MAIN_SIGNALS if signal in scored] or scored[:2]
+
+
+def _contest(result: Result, signal: str) -> str:
+    scores = result.errors.xs(signal, level="signal").dropna(subset="error_pct").sort_values("error_pct")
+    names, errors = list(scores.index), [f"{number(error)}%" for error in scores["error_pct"]]
+    if len(names) == 1:
+        verdict = f"On {signal}, {names[0]} has an error of {errors[0]}"
+    elif errors[0] == errors[1]:
+        tied = [name for name, error in zip(names, errors, strict=True) if error == errors[0]]
+        verdict = f"On {signal}, {listed(tied)} tie with an error of {errors[0]}"
+    else:
+        verdict = f"On {signal}, {names[0]} wins with an error of {errors[0]}"
+        verdict += f", against {errors[1]} for {names[1]}"
+    best, constant = scores.iloc[0][["error_pct", "best_constant_pct"]]
+    if not constant:  # a single true value, or a flat signal
+        return f"{verdict}."
+    if constant < best:
+        return f"{verdict}. No observer beats the best constant, at {number(constant)}%."
+    return f"{verdict}. The best constant has {number(constant)}%."
+
+
+def _control(summary: Mapping[str, Any]) -> list[str]:
+    criteria, default = summary.get("criteria") or {}, summary.get("default_strategy") or {}
+    if not {"EQ", "OCI"} <= criteria.keys():
+        return []
+    sentences = []
+    for key, name, unit in (("EQ", "Effluent quality", " kg/d"), ("OCI", "Operating cost", "")):
+        sentence = f"{name} {key} is {number(criteria[key])}{unit}"
+        if default.get(key) and criteria[key] is not None:
+            change = 100 * (criteria[key] / default[key] - 1)
+            side = "below (better than)" if change < 0 else "above (worse than)"
+            relation = "level with" if abs(change) < 0.05 else f"{abs(change):.1f}% {side}"
+            sentence += f", {relation} the default strategy's {number(default[key])}"
+        sentences.append(f"{sentence}.")
+    broken = [
+        f"{signal} for {number(share)}%"
+        for signal in EFFLUENT_LIMITS
+        if (share := criteria.get(f"{signal}_violation_pct"))
+    ]
+    if broken:
+        sentences.append(f"The effluent is over its limit on {listed(broken)} of the time.")
+    return sentences
+
+
+def _file_name(path: str) -> str:
+    """The last part of a path from any system: a Windows path is split at either slash."""
+    return PureWindowsPath(path).name

@@ -1,0 +1,88 @@
+"""The sections of a report, in reading order. One with nothing to show is left out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from neuroobs.experiment.result import Result
+from neuroobs.report import answer, estimates, operation, tables
+from neuroobs.report.charts import charts
+from neuroobs.report.plot import Plot
+from neuroobs.report.tables import Table
+from neuroobs.report.timeline import Timeline
+from neuroobs.report.wording import listed
+
+_MOST_ROWS = 60
+_MOST_SIGNALS = 12
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with its text, plots and tables."""
+
+    title: str
+    text: str
+    plots: list[Plot]
+    tables: list[Table]
+
+
+def sections(result: Result) -> list[Section]:
+    """Everything between the plant's diagram and the settings."""
+    shown, whole = Timeline(result), Timeline(result, warmup=True)
+    own = _section("Results", "", charts(result), *tables.own_tables(result, _MOST_ROWS))
+    found = [*_estimation(result, shown, whole), *_operation(result, shown)]
+    found += [
+        _section(
+            "Learning",
+            "What the observers adjusted as they ran.",
+            (plot for name in whole.observers for plot in estimates.learning(whole, name)),
+        ),
+        _section("Events", "What the observers and the controllers flagged.", (), tables.events(result)),
+    ]
+    found.insert(len(found) if result.summary["kind"] in ("run", "replay") else 0, own)
+    return [section for section in found if section.plots or section.tables]
+
+
+def _estimation(result: Result, shown: Timeline, whole: Timeline) -> list[Section]:
+    signals = estimates.estimated_signals(shown)
+    if result.summary.get("criteria"):  # the ratio then has a section of its own
+        signals = [signal for signal in signals if signal != "RT"]
+    text = "Bands are each observer's own 95% interval, where it gives one."
+    if len(signals) > _MOST_SIGNALS:
+        text += f" These are the first {_MOST_SIGNALS} of {len(signals)} signals; all are in timeseries.csv."
+    plots = [plot for signal in signals[:_MOST_SIGNALS] for plot in estimates.against_truth(shown, signal)]
+    warmup = " The warm-up is the time before day 0." if len(whole.series) > len(shown.series) else ""
+    errors = [plot for signal in answer.leading_signals(result) for plot in estimates.errors(whole, signal)]
+    return [
+        _section("Estimates", text, plots),
+        _section(
+            "Errors",
+            f"Estimate minus truth.{warmup}" if errors else "",
+            errors,
+            tables.errors(result),
+            tables.calibration(result),
+        ),
+    ]
+
+
+def _operation(result: Result, shown: Timeline) -> list[Section]:
+    if not result.summary.get("criteria"):
+        return [_section("Log", "The readings and inputs that the observers got.", operation.logged(shown))]
+    actuators, held = operation.actuators(shown)
+    return [
+        _section(
+            "Ratio",
+            "RT is S_S_5 / X_BH_5. Under hybrid control its estimate decides which rules fire.",
+            [*estimates.against_truth(shown, "RT"), *operation.rule_weights(shown)],
+        ),
+        _section(
+            "Oxygen and actuators",
+            f"Held constant: {listed(held)}." if held else "",
+            [*operation.loops(shown), *actuators],
+        ),
+        _section("Effluent", "", operation.effluent(shown)),
+        _section("Criteria", "", (), tables.criteria(result), tables.effluent(result)),
+    ]
+
+
+def _section(title: str, text: str, plots: Iterable[Plot], *found: Table | None) -> Section:
+    return Section(title, text, list(plots), [table for table in found if table])

@@ -1,0 +1,197 @@
+"""A result's tables as text, for the page and the terminal alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from neuroobs.analysis.criteria import EFFLUENT_LIMITS
+from neuroobs.experiment.result import Result
+from neuroobs.report.answer import scored_span
+from neuroobs.report.wording import MISSING, heading, moment, number, with_unit
+
+_CRITERIA = {
+    "EQ": "EQ, effluent quality (kg/d)",
+    "OCI": "OCI, operating cost",
+    "AE": "AE, aeration energy (kWh/d)",
+    "PE": "PE, pumping energy (kWh/d)",
+    "ME": "ME, mixing energy (kWh/d)",
+    "SP": "SP, sludge production (kg/d)",
+    "IQ": "IQ, influent quality (kg/d)",
+    "oxygen_IAE": "Oxygen loop, IAE (g·d/m³)",
+    "nitrate_IAE": "Nitrate loop, IAE (g·d/m³)",
+    "RT": "RT, mean (g/g)",
+    "RT_spread_pct": "RT, spread (% of its mean)",
+}
+_MOST_EVENTS = 20
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells ready to print. The columns in `numeric` are set flush right."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    caption: str = ""
+
+
+def errors(result: Result) -> Table | None:
+    """Each observer's error on each signal, above that of the best constant."""
+    scores = result.errors.dropna(subset="error_pct")
+    if scores.empty:
+        return None
+    signals = list(scores.index.unique("signal"))
+    found = scores["error_pct"].to_dict()
+    rows = [
+        [name, *(number(found.get((name, signal))) for signal in signals), number(entry.get("step_ms"))]
+        for name, entry in result.summary["observers"].items()
+    ]
+    constant = scores["best_constant_pct"].groupby("signal").first()
+    rows.append(["best constant", *(number(constant[signal]) for signal in signals), MISSING])
+    return _labelled(
+        f"Error (%) {scored_span(result)}".strip(),
+        ["observer", *signals, "ms per step"],
+        rows,
+        "The RMSE as a percentage of the true mean. The best constant is that mean.",
+    )
+
+
+def calibration(result: Result) -> Table | None:
+    """Each observer's bias, and how often its band holds the truth."""
+    scores = result.errors.reset_index()
+    if scores.empty:
+        return None
+    order = {signal: n for n, signal in enumerate(scores["signal"].unique())}
+    rows = [
+        [with_unit(s["signal"]), s["observer"], *map(number, (s["rmse"], s["bias_pct"], s["coverage_pct"]))]
+        for s in sorted(scores.to_dict("records"), key=lambda s: order[s["signal"]])
+    ]
+    return Table(
+        "Bias and bands",
+        ["signal", "observer", "RMSE", "bias (%)", "in band (%)"],
+        rows,
+        [False, False, True, True, True],
+        "An honest 95% band holds the truth about 95% of the time.",
+    )
+
+
+def criteria(result: Result, keys: Sequence[str] = tuple(_CRITERIA)) -> Table | None:
+    """The benchmark's criteria, beside the default strategy's where it could run."""
+    own, default = result.summary.get("criteria") or {}, result.summary.get("default_strategy")
+    rows = []
+    for key in (key for key in keys if key in own):
+        rows.append([_CRITERIA[key], number(own[key])])
+        if default:
+            other = default.get(key)
+            change = f"{100 * (own[key] / other - 1):+z.1f}" if other and own[key] is not None else MISSING
+            rows[-1] += [number(other), change]
+    header = ["criterion", "this run", *(["default strategy", "change (%)"] if default else [])]
+    return _labelled(f"Criteria {scored_span(result)}".strip(), header, rows) if rows else None
+
+
+def effluent(result: Result) -> Table | None:
+    """The effluent against its limits."""
+    own, default = result.summary.get("criteria") or {}, result.summary.get("default_strategy")
+    rows = [
+        [
+            with_unit(signal),
+            f"{limit:g}",
+            *(number(own.get(signal + suffix)) for suffix in ("", "_p95", "_violation_pct")),
+            *([number(default.get(f"{signal}_violation_pct"))] if default else []),
+        ]
+        for signal, limit in EFFLUENT_LIMITS.items()
+        if signal in own
+    ]
+    header = ["signal", "limit", "mean", "95th percentile", "time over (%)"]
+    header += ["default: time over (%)"] if default else []
+    return _labelled("Effluent limits", header, rows, "Means are weighted by the flow.") if rows else None
+
+
+def events(result: Result) -> Table | None:
+    """One row for each kind of event, however often it came, the longest in total first."""
+    spells = pd.DataFrame(result.summary.get("events") or [])
+    if spells.empty:
+        return None
+    t = result.timeseries.get("t")
+    # A spell of one sample starts and ends at the same time, but stands for a whole interval.
+    interval = t.diff().median() if t is not None and len(t) > 1 else 0.0
+    kinds = (
+        spells.assign(hours=24 * (spells["end"] - spells["start"] + interval))
+        .groupby(["source", "event"], as_index=False)
+        .agg(times=("start", "size"), hours=("hours", "sum"), first=("start", "min"), last=("end", "max"))
+        .sort_values("hours", ascending=False, kind="stable")
+    )
+    dated = bool(result.summary.get("dated"))
+    rows = [
+        [source, event, str(times), number(hours), moment(first, dated), moment(last, dated)]
+        for source, event, times, hours, first, last in kinds.head(_MOST_EVENTS).itertuples(index=False)
+    ]
+    cut = f"The longest {len(rows)} of {len(kinds)} kinds. " if len(rows) < len(kinds) else ""
+    return Table(
+        "Events",
+        ["source", "event", "times", "in all (h)", "first", "last"],
+        rows,
+        [False, False, True, True, True, True],
+        f"{cut}Every spell is listed in summary.json.",
+    )
+
+
+def observers(result: Result) -> Table | None:
+    """Where each observer came from and what it was told."""
+    rows = [
+        [name, str(entry.get("origin") or MISSING), ", ".join(entry.get("told", ())) or MISSING]
+        for name, entry in result.summary.get("observers", {}).items()
+        if "told" in entry
+    ]
+    return Table("Observers", ["observer", "origin", "was given"], rows, [False] * 3) if rows else None
+
+
+def own_tables(result: Result, most_rows: int) -> list[Table]:
+    """The tables that the result asks to have shown, cut to `most_rows`."""
+    shown = []
+    for stem, about in result.summary.get("tables", {}).items():
+        frame = result.tables.get(stem)
+        if not about.get("show", True) or frame is None or frame.empty:
+            continue
+        columns = [column for _, column in frame.head(most_rows).items()]
+        cut = f"The first {most_rows} of {len(frame)} rows; all are in {stem}.csv."
+        shown.append(
+            Table(
+                about.get("title") or stem,
+                [heading(str(name)) for name in frame.columns],
+                [list(row) for row in zip(*(cells(column.tolist()) for column in columns), strict=True)],
+                [all(_is_number(value) for value in column.dropna().tolist()) for column in columns],
+                f"{about.get('caption', '')} {cut if len(frame) > most_rows else ''}".strip(),
+            )
+        )
+    return shown
+
+
+def cells(values: Sequence[Any]) -> list[str]:
+    """A column as text. Measured numbers are rounded; chosen ones, such as a sweep's values, are not."""
+    floats = [value for value in values if isinstance(value, float) and math.isfinite(value)]
+    chosen = all(math.isclose(float(f"{value:.6g}"), value, rel_tol=1e-12) for value in floats)
+
+    def cell(value: Any) -> str:
+        if pd.isna(value) is True:
+            return MISSING
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, float):
+            return f"{value:.10g}" if chosen else number(value)
+        return str(value)
+
+    return [cell(value) for value in values]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _labelled(title: str, header: list[str], rows: list[list[str]], caption: str = "") -> Table:
+    """A table of numbers, with a label at the start of each row."""
+    return Table(title, header, rows, [n > 0 for n in range(len(header))], caption)

@@ -1,0 +1,94 @@
+"""Numbers, times, signal names and column names as a reader wants to see them."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+
+from neuroobs.signals import split, unit
+
+MISSING = "–"
+
+_QUANTITIES = {
+    "S_I": "Soluble inert matter", "S_S": "Substrate", "X_I": "Particulate inert matter",
+    "X_S": "Slowly degradable substrate", "X_BH": "Heterotrophic biomass", "X_BA": "Autotrophic biomass",
+    "X_P": "Decay products", "S_O": "Oxygen", "S_NO": "Nitrate", "S_NH": "Ammonium",
+    "S_ND": "Soluble organic nitrogen", "X_ND": "Particulate organic nitrogen", "S_ALK": "Alkalinity",
+    "TSS": "Suspended solids", "COD": "COD", "TKN": "Kjeldahl nitrogen", "N_tot": "Total nitrogen",
+    "BOD5": "BOD₅", "KLa": "Aeration",
+}  # fmt: skip
+_PLACES = {"0": "the influent", "e": "the effluent", "u": "the underflow"} | {n: f"tank {n}" for n in "12345"}
+_WHOLE_NAMES = {
+    "RT": "Ratio of substrate to biomass",
+    "Q_0": "Influent flow",
+    "Q_a": "Internal recycle",
+    "Q_r": "Return sludge",
+    "Q_w": "Waste sludge",
+}
+_UNIT_SUFFIXES = {
+    "pct": "%",
+    "ms": "ms",
+    "us": "µs",
+    "seconds": "s",
+    "minutes": "min",
+    "days": "d",
+    "mb": "MB",
+}
+_ABBREVIATIONS = {"rmse": "RMSE", "sd": "SD", "ci": "CI"}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def number(value: float | None, sign: str = "") -> str:
+    """Three significant digits, or all those before the point. `sign="+"` marks positive values too."""
+    if value is None or math.isnan(value):
+        return MISSING
+    if value == 0:
+        return "0"
+    rounded = abs(float(f"{value:.3g}"))
+    if not 1e-4 <= rounded < 1e7:
+        return f"{value:{sign}.2e}"
+    return f"{value:{sign}.{max(0, 2 - math.floor(math.log10(rounded)))}f}"
+
+
+def moment(t: float, dated: bool) -> str:
+    """A time in days: a date if it counts from 1970."""
+    if dated:
+        return f"{_EPOCH + timedelta(minutes=round(t * 1440)):%Y-%m-%d %H:%M}"
+    return f"day {round(t, 2) + 0:g}"
+
+
+def listed(words: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def describe(signal: str) -> str:
+    """`Oxygen in tank 5`. A name of the user's own stays as it is."""
+    quantity, place = split(signal)
+    if quantity in _QUANTITIES and place in _PLACES:
+        return f"{_QUANTITIES[quantity]} in {_PLACES[place]}"
+    return _WHOLE_NAMES.get(signal, _QUANTITIES.get(signal, signal))
+
+
+def with_unit(signal: str) -> str:
+    """`S_O_5 (g O₂/m³)`."""
+    return f"{signal} ({unit(signal)})" if unit(signal) else signal
+
+
+def heading(column: str) -> str:
+    """`S_S_5_error_pct` as `S_S_5 error (%)`. Symbols such as `mu_H`, and dotted settings, stay whole."""
+    stem, _, last = column.rpartition("_")
+    suffix = _UNIT_SUFFIXES.get(last) if stem else None
+    if "." in column and not suffix:
+        return column
+    parts = (stem if suffix else column).split("_")
+    text = _ABBREVIATIONS.get(parts[0], parts[0])
+    for before, part in pairwise(parts):
+        joint = " " if _is_word(before) or _is_word(part) else "_"
+        text += joint + _ABBREVIATIONS.get(part, part)
+    return f"{text} ({suffix})" if suffix else text
+
+
+def _is_word(part: str) -> bool:
+    in_symbols = ("mu", "eta", "tot", "ns", "max")
+    return len(part) > 1 and part.islower() and part not in in_symbols
