@@ -79,7 +79,8 @@ def leading_signals(result: Result) -> list[str]:
 
 
 def _contest(result: Result, signal: str) -> str:
-    scores = result.errors.xs(signal, level="signal").dropna(subset="error_pct").sort_values("error_pct")
+    scores = result.errors.reset_index("signal").dropna(subset="error_pct").sort_values("error_pct")
+    scores = scores[scores["signal"] == signal]
     names, errors = list(scores.index), [f"{number(error)}%" for error in scores["error_pct"]]
     if len(names) == 1:
         verdict = f"On {signal}, {names[0]} has an error of {errors[0]}"

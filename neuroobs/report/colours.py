@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from neuroobs.experiment.result import Result
 
 TRUTH = "#1A1A1A"
-GUIDE = "#661100"
+GUIDE = "#EE3377"
 """For targets and limits."""
 MEASURED = "#BBBBBB"
+RULES = {"low": "#C2A5CF", "normal": "#D9F0D3", "high": "#1B7837"}
 
 _OBSERVERS = {
     "rhonn": "#D55E00",

@@ -23,6 +23,8 @@ class Diagram:
 
     tags: dict[str, list[Tag]]
     """By place."""
+    measured: dict[str, list[str]]
+    """The signals, by the kind of their tag."""
     volumes: list[float]
     aerated: list[bool]
     oxygen_loop: str
@@ -60,6 +62,7 @@ def diagram(result: Result) -> Diagram | None:
     feed = "the truth" if fed_truth else next(iter(summary.get("observers", {})), "")
     return Diagram(
         tags,
+        {kind: [tag.text for tag in measured if tag.kind == kind] for kind in ("probe", "loop", "lab")},
         settings["plant"]["volumes"],
         [settings["operation"][f"KLa_{n}"] > 0 or (n == 5 and control != "open") for n in range(1, 6)],
         {"open": "", "default": "PI"}.get(control, "PI L/A"),

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from neuroobs.report.plot import Plot, Trace, envelope, peaks
+from neuroobs.report.plot import Plot, Trace, envelope, means, peaks
 from neuroobs.report.wording import number
 
 WINDOW = "#F1EFE6"
@@ -94,9 +94,9 @@ def dashes(trace: Trace) -> str:
 @contextmanager
 def _style(plot: Plot) -> Iterator[None]:
     """The user's own matplotlib settings neither reach these plots nor are changed by them."""
-    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    salt = {"svg.hashsalt": ascii(plot.name)}
-    with mpl.rc_context(defaults | _STYLE | salt), warnings.catch_warnings():
+    defaults: dict[Any, Any] = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    defaults["svg.hashsalt"] = ascii(plot.name)  # the same plot then gives the same file
+    with mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the viewer's fonts draw the text
         yield
 
@@ -136,7 +136,10 @@ def _curves(plot: Plot) -> tuple[Figure, list[Artist]]:
         axes.set_yscale("log")
     if plot.window:
         axes.axvspan(*plot.window, color=WINDOW, linewidth=0, zorder=0)
-    handles = [_curve(axes, trace, plot) for trace in plot.traces]
+    if any(trace.style == "layer" for trace in plot.traces):
+        handles = _layers(axes, plot.traces)
+    else:
+        handles = [_curve(axes, trace, plot) for trace in plot.traces]
     if plot.x_limits:
         axes.set_xlim(plot.x_limits)
     if plot.y_limits:
@@ -150,7 +153,7 @@ def _curves(plot: Plot) -> tuple[Figure, list[Artist]]:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
     else:
         _ticks(axes.xaxis, 7, whole=all(np.all(trace.x % 1 == 0) for trace in plot.traces))
-    _ticks(axes.yaxis, 5, log=plot.log_y)
+    _ticks(axes.yaxis, 6, log=plot.log_y)
     axes.grid(axis="y")
     axes.set_xlabel(x_label, verticalalignment="bottom")
     axes.set_ylabel(y_label, verticalalignment="top")
@@ -188,6 +191,13 @@ def _curve(axes: Axes, trace: Trace, plot: Plot) -> Artist:
         rasterized=many,
     )
     return line
+
+
+def _layers(axes: Axes, traces: list[Trace]) -> list[Artist]:
+    """Shares of a whole, which still add up once they are averaged, as their peaks would not."""
+    shares = [means(np.nan_to_num(trace.y), _BUCKETS) for trace in traces]
+    colours = [trace.colour for trace in traces]
+    return list(axes.stackplot(means(traces[0].x, _BUCKETS), shares, colors=colours, linewidth=0))
 
 
 def _bars(plot: Plot) -> tuple[Figure, list[Artist]]:
@@ -244,7 +254,7 @@ def _ticks(axis: Axis, most: int, log: bool = False, whole: bool = False) -> Non
     if log and high > 5 * low:
         axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=most + 3))
     else:
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=3, integer=whole))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.6g}".replace("-", "−")))
 

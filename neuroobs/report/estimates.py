@@ -6,50 +6,54 @@ from dataclasses import replace
 import numpy as np
 
 from neuroobs.analysis.accuracy import BAND
+from neuroobs.report import scale
 from neuroobs.report.colours import GUIDE, MEASURED, TRUTH
 from neuroobs.report.plot import Plot, Trace
 from neuroobs.report.timeline import Timeline, numbers
 from neuroobs.report.wording import describe, listed, with_unit
-from neuroobs.signals import SIGNALS, Array
+from neuroobs.signals import SIGNALS
 
 _MOST_WEIGHTS = 8
 _MOST_NEURONS = 6
 
 
 def estimated_signals(timeline: Timeline) -> list[str]:
-    """The signals that any observer estimates. Its other columns are deviations and diagnostics."""
-    found = [
-        rest
-        for name in timeline.observers
-        for rest in timeline.below(f"{name}.")
-        if rest in SIGNALS
-        or {f"true.{rest}", f"{name}.{rest}.sd"} & set(timeline.series.columns)
-        or (rest in timeline.log or f"lab.{rest}" in timeline.log)
-    ]
+    """The signals that any observer estimates, as opposed to its deviations and diagnostics."""
+    found = []
+    for name in timeline.observers:
+        columns = timeline.below(f"{name}.")
+        has_deviations = any(rest.endswith(".sd") for rest in columns)
+        for rest in columns:
+            surely = rest in SIGNALS or f"true.{rest}" in timeline.series or f"{rest}.sd" in columns
+            if surely or not (has_deviations or "." in rest):
+                found.append(rest)
     return list(dict.fromkeys(found))
 
 
 def against_truth(timeline: Timeline, signal: str) -> list[Plot]:
-    """The truth and the estimates. Those that would flatten the others get a plot of their own."""
-    known = _known(timeline, signal)
-    near, far = _sorted_out(_estimates(timeline, signal), known)
-    target = timeline.trace("setpoint.RT", "target", GUIDE, variant=1) if signal == "RT" else None
+    """The truth and the estimates. Those that would flatten the others get a second plot."""
+    known, estimates = _known(timeline, signal), _estimates(timeline, signal)
+    if not known and not estimates:
+        return []
+    # With nothing known an estimate must set the scale, and the paper's own observer has none.
+    reference = known[0] if known else min(estimates, key=lambda trace: trace.label == "rhonn-paper")
+    near, far = scale.sorted_out(estimates, reference)
+    if signal == "RT" and (target := timeline.trace("setpoint.RT", "target", GUIDE, variant=1)):
+        known.append(target)
+    beneath = [trace for trace in known if trace.colour == MEASURED]
+    above = [trace for trace in known if trace.colour != MEASURED]
 
-    def plot(name: str, title: str, estimates: list[Trace], fenced: bool, note: str = "") -> Plot:
-        beneath = [trace for trace in known if trace.colour == MEASURED]
-        above = [trace for trace in (*known, target) if trace and trace.colour != MEASURED]
-        limits = _limits([*beneath, *above], estimates, fenced)
-        if any(np.any((trace.y < limits[0]) | (trace.y > limits[1])) for trace in estimates):
-            note = f"Estimates leave the scale at times. {note}".strip()
-        return timeline.plot(name, title, with_unit(signal), [*beneath, *estimates, *above], limits, note)
+    def plot(name: str, title: str, shown: list[Trace], left_out: list[Trace]) -> Plot:
+        fenced = shown is near and bool(known) and reference.style == "line"
+        limits = scale.limits(known, shown, fenced)
+        note = _note(shown, left_out, limits)
+        drawn = [replace(trace, spread=None) if scale.floods(trace, *limits) else trace for trace in shown]
+        return timeline.plot(name, title, with_unit(signal), [*beneath, *drawn, *above], limits, note)
 
     name, title = f"estimate-{signal}", describe(signal)
     if far and near:
-        return [
-            plot(name, title, near, True, f"Too far off for this scale: {_names(far)}."),
-            plot(f"{name}-far-off", f"{title}: those far off", far, False),
-        ]
-    return [plot(name, title, near or far, bool(near))] if known or near else []
+        return [plot(name, title, near, far), plot(f"{name}-far-off", f"{title}, wider scale", far, [])]
+    return [plot(name, title, near or far, [])]
 
 
 def errors(timeline: Timeline, signal: str) -> list[Plot]:
@@ -61,7 +65,7 @@ def errors(timeline: Timeline, signal: str) -> list[Plot]:
     scored = truth.y[(truth.x >= start) & (truth.x <= stop) & np.isfinite(truth.y)]
     if not len(scored) or not (level := abs(scored.mean())):
         return []
-    near, far = _sorted_out(_estimates(timeline, signal), [truth])
+    near, far = scale.sorted_out(_estimates(timeline, signal), truth)
     traces = []
     for estimate in near or far:
         t, ours, theirs = np.intersect1d(estimate.x, truth.x, return_indices=True)
@@ -71,10 +75,11 @@ def errors(timeline: Timeline, signal: str) -> list[Plot]:
             traces.append(replace(estimate, x=t, y=error, spread=None, style=style, weight=0.8))
     if not traces:
         return []
-    reach = 1.3 * max(float(np.nanpercentile(np.abs(trace.y), 99)) for trace in traces) or 1.0
-    note = f"Too far off for this scale: {_names(far)}." if near and far else ""
-    label = "Error (% of the true mean)"
-    return [timeline.plot(f"error-{signal}", f"Error on {signal}", label, traces, (-reach, reach), note)]
+    low, high = scale.limits([], traces, fenced=False)
+    limits = min(low, -0.1 * high), max(high, -0.1 * low)  # zero is always on the axis
+    note, label = _note(traces, far if near else [], limits), "Error (% of the true mean)"
+    # The first observer is drawn last, so that a yardstick's larger errors do not cover its own.
+    return [timeline.plot(f"error-{signal}", f"Error on {signal}", label, traces[::-1], limits, note)]
 
 
 def learning(timeline: Timeline, observer: str) -> list[Plot]:
@@ -83,7 +88,7 @@ def learning(timeline: Timeline, observer: str) -> list[Plot]:
     for rest in timeline.below(f"{observer}.weight."):
         neuron, _, n = rest.rpartition(".")
         neurons.setdefault(neuron, []).append(n)
-    plots = []
+    plots: list[Plot] = []
     for neuron, members in list(neurons.items())[:_MOST_NEURONS]:
         traces = _family(timeline, {f"w{n}": f"{observer}.weight.{neuron}.{n}" for n in members})
         note = f"The {len(traces)} of {len(members)} that moved most." if len(traces) < len(members) else ""
@@ -128,43 +133,15 @@ def _estimates(timeline: Timeline, signal: str) -> list[Trace]:
     return traces
 
 
-def _sorted_out(estimates: list[Trace], known: Sequence[Trace]) -> tuple[list[Trace], list[Trace]]:
-    """The estimates that are mostly near what is known, or else near the first of them, and the rest."""
-    near: list[Trace] = []
-    far: list[Trace] = []
-    for trace in estimates:
-        reference = (known or estimates)[0].y
-        low, high = _fence(reference)
-        values = trace.y[np.isfinite(trace.y)]
-        # Zero is inside the fence of any signal that swings widely, but an estimate stuck there is no use.
-        stuck_below = np.median(values) < 0.1 * np.nanmin(reference) > 0
-        inside = np.mean((values >= low) & (values <= high))
-        (far if inside < 0.75 or stuck_below else near).append(trace)
-    return near, far
-
-
-def _fence(values: Array) -> tuple[float, float]:
-    """How far an axis may grow beyond these values before they look flat."""
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    room = max(high - low, 0.3 * abs(high + low) / 2) or 1.0
-    return low - room, high + room
-
-
-def _limits(known: Sequence[Trace], estimates: Sequence[Trace], fenced: bool) -> tuple[float, float]:
-    """All that is known, the estimates but for far spikes, and as much of the bands as costs little room."""
-    ends = [end for trace in known for end in (np.nanmin(trace.y), np.nanmax(trace.y))]
-    fence = _fence(np.array(ends)) if fenced and ends else (-np.inf, np.inf)
-    for trace in estimates:
-        usual = _fence(np.nanpercentile(trace.y, [1, 99]))
-        ends += np.clip(np.clip([np.nanmin(trace.y), np.nanmax(trace.y)], *usual), *fence).tolist()
-    low, high = min(ends), max(ends)
-    span = high - low or abs(high) or 1.0
-    for trace in estimates:
-        if trace.spread is not None and np.isfinite(trace.y + trace.spread).any():
-            edges = np.nanpercentile(trace.y - trace.spread, 2), np.nanpercentile(trace.y + trace.spread, 98)
-            ends += np.clip(edges, low - 0.25 * span, high + 0.25 * span).tolist()
-    return float(min(ends) - 0.05 * span), float(max(ends) + 0.05 * span)
-
-
-def _names(traces: Sequence[Trace]) -> str:
-    return listed([trace.label for trace in traces])
+def _note(shown: Sequence[Trace], left_out: Sequence[Trace], limits: tuple[float, float]) -> str:
+    """Says what the plot does not show."""
+    remarks = {
+        "Too far off for this scale": left_out,
+        "Off the scale at times": [trace for trace in shown if scale.leaves(trace, *limits)],
+        "Band wider than the plot": [trace for trace in shown if scale.floods(trace, *limits)],
+    }
+    return " ".join(
+        f"{remark}: {listed([trace.label for trace in traces])}."
+        for remark, traces in remarks.items()
+        if traces
+    )

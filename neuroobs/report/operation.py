@@ -1,9 +1,11 @@
 """Plots of how the plant was run: the supervisor's rules, the loops, the actuators and the effluent."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from neuroobs.analysis.criteria import EFFLUENT_LIMITS
-from neuroobs.report.colours import GUIDE, MEASURED, TRUTH
+from neuroobs.report.colours import GUIDE, MEASURED, RULES, TRUTH
 from neuroobs.report.plot import Plot, Trace
 from neuroobs.report.timeline import Timeline
 from neuroobs.report.wording import describe, with_unit
@@ -15,11 +17,12 @@ _MOST_LOGGED = 12
 def rule_weights(timeline: Timeline) -> list[Plot]:
     """How strongly each of the supervisor's rules fired."""
     rules = timeline.below("weight.")
-    looks = timeline.palette.looks(rules)
-    traces = [trace for rule in rules if (trace := timeline.trace(f"weight.{rule}", rule, *looks[rule]))]
+    colours = {rule: colour for rule, (colour, _) in timeline.palette.looks(rules).items()} | RULES
+    found = (timeline.trace(f"weight.{rule}", rule, colours[rule]) for rule in rules)
+    traces = [replace(trace, style="layer") for trace in found if trace and trace.style == "line"]
     if not traces:
         return []
-    return [timeline.plot("rule-weights", "The supervisor's rules", "Weight (–)", traces, (-0.04, 1.04))]
+    return [timeline.plot("rule-weights", "The supervisor's rules", "Weight, stacked (–)", traces, (0, 1.08))]
 
 
 def loops(timeline: Timeline) -> list[Plot]:

@@ -4,19 +4,23 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neuroobs.signals import Array
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One series. Its `spread` is the half-width of a band around a line, or else of error bars."""
+    """One series. Its `spread` is the half-width of a band around a line, or else of error bars.
+
+    `joined` is points with a line through them. A `layer` is an area stacked on the layers before it.
+    """
 
     label: str
     x: Array
     y: Array
     colour: str
-    style: Literal["line", "points", "joined", "bars"] = "line"
+    style: Literal["line", "points", "joined", "bars", "layer"] = "line"
     spread: Array | None = None
     variant: int = 0
     """Chooses the dashes and the marker, which tell series apart without colour."""
@@ -45,7 +49,7 @@ class Plot:
     log_y: bool = False
 
 
-def peaks(y: Array, buckets: int) -> "np.ndarray[tuple[int, ...], np.dtype[np.intp]]":
+def peaks(y: Array, buckets: int) -> NDArray[np.intp]:
     """The rows worth drawing: the ends, and each bucket's lowest and highest. An empty bucket stays a gap."""
     if len(y) <= 2 * buckets:
         return np.arange(len(y))
@@ -60,10 +64,15 @@ def envelope(x: Array, low: Array, high: Array, buckets: int) -> tuple[Array, Ar
     if len(x) <= buckets:
         return x, low, high
     return (
-        np.nanmean(_bucketed(x, buckets), axis=1),
+        means(x, buckets),
         np.fmin.reduce(_bucketed(low, buckets), axis=1),
         np.fmax.reduce(_bucketed(high, buckets), axis=1),
     )
+
+
+def means(values: Array, buckets: int) -> Array:
+    """At most `buckets` means of neighbouring values."""
+    return np.asarray(np.nanmean(_bucketed(values, buckets), axis=1))
 
 
 def _bucketed(values: Array, buckets: int) -> Array:

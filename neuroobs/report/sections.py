@@ -49,7 +49,8 @@ def _estimation(result: Result, shown: Timeline, whole: Timeline) -> list[Sectio
     text = "Bands are each observer's own 95% interval, where it gives one."
     if len(signals) > _MOST_SIGNALS:
         text += f" These are the first {_MOST_SIGNALS} of {len(signals)} signals; all are in timeseries.csv."
-    plots = [plot for signal in signals[:_MOST_SIGNALS] for plot in estimates.against_truth(shown, signal)]
+    drawn = [estimates.against_truth(shown, signal) for signal in signals[:_MOST_SIGNALS]]
+    plots = _main_first(drawn)
     warmup = " The warm-up is the time before day 0." if len(whole.series) > len(shown.series) else ""
     errors = [plot for signal in answer.leading_signals(result) for plot in estimates.errors(whole, signal)]
     return [
@@ -72,7 +73,7 @@ def _operation(result: Result, shown: Timeline) -> list[Section]:
         _section(
             "Ratio",
             "RT is S_S_5 / X_BH_5. Under hybrid control its estimate decides which rules fire.",
-            [*estimates.against_truth(shown, "RT"), *operation.rule_weights(shown)],
+            _main_first([estimates.against_truth(shown, "RT"), operation.rule_weights(shown)]),
         ),
         _section(
             "Oxygen and actuators",
@@ -82,6 +83,11 @@ def _operation(result: Result, shown: Timeline) -> list[Section]:
         _section("Effluent", "", operation.effluent(shown)),
         _section("Criteria", "", (), tables.criteria(result), tables.effluent(result)),
     ]
+
+
+def _main_first(groups: list[list[Plot]]) -> list[Plot]:
+    """The first plot of each group, then the others."""
+    return [plot for part in (slice(1), slice(1, None)) for group in groups for plot in group[part]]
 
 
 def _section(title: str, text: str, plots: Iterable[Plot], *found: Table | None) -> Section:

@@ -79,7 +79,7 @@ def heading(column: str) -> str:
     """`S_S_5_error_pct` as `S_S_5 error (%)`. Symbols such as `mu_H`, and dotted settings, stay whole."""
     stem, _, last = column.rpartition("_")
     suffix = _UNIT_SUFFIXES.get(last) if stem else None
-    if "." in column and not suffix:
+    if "." in column and last != "pct":
         return column
     parts = (stem if suffix else column).split("_")
     text = _ABBREVIATIONS.get(parts[0], parts[0])
