@@ -22,7 +22,7 @@ _GAP = "  "
 def show(result: Result) -> None:
     """Print the answer, the tables and where the files are."""
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
-    lines = [*_wrapped(answer.title(result), width), ""]
+    lines = _wrapped(answer.title(result), width)
     for sentence in (*answer.findings(result), *answer.cautions(result)):
         lines += _wrapped(sentence, width, "- ")
     shown = (

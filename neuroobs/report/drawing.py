@@ -185,7 +185,7 @@ def _curve(axes: Axes, trace: Trace, plot: Plot) -> Artist:
         linewidth=trace.weight,
         linestyle="none" if trace.style == "points" else dashes(trace),
         marker="" if trace.style == "line" else marker(trace),
-        markersize=2 if many else 4 if plot.x_limits or len(x) > 30 else 6,
+        markersize=2 if many else 4.5 if plot.x_limits or len(x) > 30 else 6,
         markeredgecolor="white",
         markeredgewidth=0 if many else 0.4,
         rasterized=many,
@@ -201,10 +201,10 @@ def _layers(axes: Axes, traces: list[Trace]) -> list[Artist]:
 
 
 def _bars(plot: Plot) -> tuple[Figure, list[Artist]]:
-    names = [_folded(name, 24) for name in plot.categories]
+    names = [_folded(name, 26, lines=3) for name in plot.categories]
     places = np.concatenate([trace.x for trace in plot.traces]).astype(int)
     abreast = len(plot.traces) if np.bincount(places).max() > 1 else 1
-    pitch = max(0.13 * abreast + 0.12, 0.38 if any("\n" in name for name in names) else 0)
+    pitch = max(0.13 * abreast + 0.12, 0.26 + 0.17 * max(name.count("\n") for name in names))
     labelled = len(places) <= _MOST_LABELLED_BARS
     left = 0.45 + _CHARACTER * max(len(line) for name in names for line in name.split("\n"))
     y_label = _folded(plot.y_label, 40)
@@ -229,7 +229,13 @@ def _bars(plot: Plot) -> tuple[Figure, list[Artist]]:
         if labelled:
             ends = np.maximum(trace.y + np.nan_to_num(0 if trace.spread is None else trace.spread), 0)
             for end, place, value in zip(ends, middle, trace.y, strict=True):
-                axes.text(end, place, f" {number(value)}", fontsize=8.5, verticalalignment="center_baseline")
+                axes.text(
+                    end,
+                    place,
+                    f"\N{NO-BREAK SPACE}{number(value)}",
+                    fontsize=8.5,
+                    verticalalignment="center_baseline",
+                )
     if plot.log_y:
         axes.set_xlim(left=min(trace.y.min() for trace in plot.traces) / 2)
     axes.set_yticks(range(len(names)), names)
@@ -254,7 +260,9 @@ def _ticks(axis: Axis, most: int, log: bool = False, whole: bool = False) -> Non
     if log and high > 5 * low:
         axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=most + 3))
     else:
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=3, integer=whole))
+        axis.set_major_locator(
+            MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=2 if whole else 3, integer=whole)
+        )
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.6g}".replace("-", "−")))
 
@@ -266,6 +274,6 @@ def _shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
 
 
-def _folded(text: str, width: int) -> str:
-    """On about two lines. The middle is dropped, as the unit stands at the end."""
-    return textwrap.fill(_shortened(text, 2 * width - 4), width)
+def _folded(text: str, width: int, lines: int = 2) -> str:
+    """On about that many lines. The middle is dropped, as the unit stands at the end."""
+    return textwrap.fill(_shortened(text, lines * (width - 2)), width)

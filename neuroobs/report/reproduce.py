@@ -8,13 +8,17 @@ from typing import Any
 
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.settings import Experiment
+from neuroobs.observers.external import External
 from neuroobs.settings import parse_assignments
 
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
 
 def command(result: Result) -> list[str]:
-    """The command, then each option whose value differs from the default, quoted for a POSIX shell."""
+    """The command, then each option whose value differs from the default, quoted for a POSIX shell.
+
+    `summary["arguments"]` holds the words of the command that no setting records, such as a replay's `--map`.
+    """
     summary, kind = result.summary, result.summary["kind"]
     changes = dict(_changes(summary["settings"], Experiment().model_dump(mode="json")))
     words = ["neuroobs", "run" if kind == "study" else kind]
@@ -23,8 +27,8 @@ def command(result: Result) -> list[str]:
     if kind == "replay":
         changes.pop("observe", None)
         words += [*summary["settings"]["observe"][:1], str(summary.get("source") or "LOG")]
-        options += [["--map", f"{column}={signal}"] for column, signal in summary.get("map", {}).items()]
         flags = ("seed",)
+    words += summary.get("arguments", [])
     options += [[f"--{flag}", str(changes.pop(flag))] for flag in flags if flag in changes]
     if "observe" in changes:
         options += [["--observer", name] for name in changes.pop("observe") or ["none"]]
@@ -32,6 +36,12 @@ def command(result: Result) -> list[str]:
         options.append(["--ideal-sensors"])
     options += [["--set", _assignment(key, value)] for key, value in changes.items()]
     return [shlex.join(part) for part in (words, *options)]
+
+
+def python_only(result: Result) -> list[str]:
+    """The observers that were a user's own objects, which no command can name."""
+    observers = result.summary.get("observers", {})
+    return [name for name, entry in observers.items() if entry.get("kind") == External.kind]
 
 
 def _changes(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -11,13 +11,16 @@ from neuroobs.signals import Array
 def sorted_out(estimates: Sequence[Trace], reference: Trace) -> tuple[list[Trace], list[Trace]]:
     """The estimates that are mostly near `reference`, and the rest."""
     low, high = _fence(reference.y)
-    # A few samples show the signal's level but not its swing, so they can judge only the estimate's middle.
-    needed = 0.75 if reference.style == "line" else 0.25
+    # One storm widens that fence a good deal, so an estimate's middle is held against the usual range too.
+    usual_low, usual_high = _fence(np.nanpercentile(reference.y, [5, 95]))
     near: list[Trace] = []
     far: list[Trace] = []
     for trace in estimates:
         values = trace.y[np.isfinite(trace.y)]
-        (near if np.mean((values >= low) & (values <= high)) >= needed else far).append(trace)
+        level_fits = usual_low <= np.median(values) <= usual_high
+        # A few samples show the signal's level but not its swing.
+        swing_fits = reference.style != "line" or np.mean((values >= low) & (values <= high)) >= 0.75
+        (near if level_fits and swing_fits else far).append(trace)
     return near, far
 
 

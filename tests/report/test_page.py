@@ -21,6 +21,7 @@ def test_a_run_opens_with_the_answer_and_goes_on_in_reading_order(run, parsed):
     landmarks += ["The supervisor's rules", "Return sludge", "limit, 18", "ekf: parameters", "lab.period=0.5"]
     places = [page.text.index(landmark) for landmark in landmarks]
     assert places == sorted(places)
+    assert "your own observer: wild." in page.text
     links = [value for _, found in page.tags for key, value in found.items() if key.endswith(("href", "src"))]
     assert all(link.startswith(("#", "data:")) for link in links)
 
@@ -47,12 +48,30 @@ def test_the_diagram_puts_each_measurement_in_its_place(run):
 
 
 def test_a_replay_shows_dates_notes_and_one_row_for_hundreds_of_events(replay, parsed):
-    page = parsed(render(replay()))
+    result = replay()
+    result.summary["arguments"] = ["--map", "DO 5=S_O_5"]
+    page = parsed(render(result))
     assert "The log has a gap of 3 h." in page.text
     assert "no reading 480 120 2024-03-01 00:00 2024-03-10 23:30" in page.text
     assert "2024-Mar" in page.text
     assert "Settler" not in page.text
-    assert "neuroobs replay soft-sensor logs/march.csv" in page.text
+    assert "neuroobs replay soft-sensor logs/march.csv --map 'DO 5=S_O_5'" in page.text
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rows", [1, 2])
+def test_the_shortest_logs_are_drawn_too(replay, parsed, rows):
+    result = replay()
+    result.timeseries, result.log = result.timeseries.head(rows), result.log.head(rows)
+    assert "Date (UTC)" in parsed(render(result)).texts
+
+
+def test_a_study_of_another_plant_draws_its_estimates_and_no_diagram(replay, parsed):
+    result = replay()
+    result.summary |= {"kind": "study", "dated": False, "findings": ["It works."]}
+    page = parsed(render(result))
+    assert {"It works.", "Error on sludge", "Time (d)"} <= set(page.texts)
+    assert "Settler" not in page.texts
 
 
 def test_a_sweep_shows_its_findings_and_cuts_its_long_table(sweep, parsed):

@@ -36,6 +36,19 @@ def test_a_wild_observer_gets_its_own_plot_and_flattens_no_other(run):
     assert "wild" not in traces(found["error-X_BH_5"])
 
 
+def test_one_storm_peak_does_not_make_room_for_a_negative_estimate(run):
+    run.timeseries.loc[run.timeseries.index[-5], "true.S_S_5"] = 4.0
+    run.timeseries["wild.S_S_5"] = -1.0
+    assert "wild" not in traces(plots(run)["estimate-S_S_5"])
+
+
+def test_a_band_wider_than_the_plot_is_named_instead_of_drawn(run):
+    run.timeseries["ekf.S_S_5.sd"] = 100.0
+    plot = plots(run)["estimate-S_S_5"]
+    assert traces(plot)["ekf"].spread is None
+    assert "Band wider than the plot: ekf" in plot.note
+
+
 def test_an_observer_that_diverges_late_leaves_the_scale_and_the_plot_says_so(run):
     run.timeseries.loc[run.timeseries.index[-20:], "ekf.X_BH_5"] = [*np.logspace(4, 300, 19), np.inf]
     plot = plots(run)["estimate-X_BH_5"]
