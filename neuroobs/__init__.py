@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from neuroobs.api.commissioning import commission
+    from neuroobs.api.replaying import replay
     from neuroobs.api.running import run
     from neuroobs.errors import InputError, NeuroobsError, NeuroobsWarning, SimulationError
     from neuroobs.experiment.result import Result
@@ -28,13 +30,17 @@ __all__ = [
     "Result",
     "Sample",
     "SimulationError",
+    "commission",
     "create",
     "load",
+    "replay",
     "run",
     "save",
 ]
 
 _HOMES = {
+    "api.commissioning": ("commission",),
+    "api.replaying": ("replay",),
     "api.running": ("run",),
     "errors": ("InputError", "NeuroobsError", "NeuroobsWarning", "SimulationError"),
     "experiment.result": ("Result",),

@@ -1,6 +1,6 @@
 """What the jobs share: flags turned into settings, and results turned into a folder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from pathlib import Path
@@ -33,6 +33,11 @@ def observe_setting(choices: Sequence[Choice] | None) -> dict[str, Any]:
         return {}
     named = (c if isinstance(c, str | PathLike) else getattr(c, "name", type(c).__name__) for c in choices)
     return {"observe": [fspath(name) for name in named if name != "none"]}
+
+
+def repeated(flag: str, values: Iterable[str]) -> list[str]:
+    """The words of a repeated flag, for `summary["arguments"]`: what reproduces a result beside its settings."""
+    return [word for value in values for word in (flag, value)]
 
 
 @contextmanager

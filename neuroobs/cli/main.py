@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import neuroobs
-from neuroobs.cli import influent, run
+from neuroobs.cli import commission, influent, inspect, replay, report, run
 from neuroobs.cli.console import say
 from neuroobs.errors import NeuroobsError, NeuroobsWarning
 
@@ -20,7 +20,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("run", epilog=run.EXAMPLE)(run.command)
+for name, module in {
+    "run": run,
+    "replay": replay,
+    "commission": commission,
+    "report": report,
+    "inspect": inspect,
+}.items():
+    app.command(name, epilog=module.EXAMPLE)(module.command)
 app.add_typer(influent.app, name="influent")
 
 

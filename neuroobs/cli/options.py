@@ -1,9 +1,12 @@
 """The flags that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from neuroobs.errors import InputError
 
 ExperimentArgument = Annotated[
     str | None, Argument(metavar="[EXPERIMENT]", help="A name from `neuroobs list`, or a TOML file.")
@@ -37,3 +40,14 @@ Out = Annotated[
     Path | None, Option("--out", metavar="DIR", help="The results folder; by default a new one in runs/.")
 ]
 Force = Annotated[bool, Option("--force", help="Replace the results that the folder holds.")]
+
+
+def parse_mappings(mappings: Iterable[str]) -> dict[str, str]:
+    """Read `COLUMN=SIGNAL` texts. A column's header may itself hold an equals sign."""
+    pairs = {}
+    for mapping in mappings:
+        column, _, signal = (part.strip() for part in mapping.rpartition("="))
+        if not column or not signal:
+            raise InputError(f"Expected --map COLUMN=SIGNAL, such as DO=S_O_5, but got {mapping!r}.")
+        pairs[column] = signal
+    return pairs

@@ -36,6 +36,7 @@ class ClosedLoop:
     ) -> None:
         self.experiment, self.schedule = experiment, schedule
         lineup = Lineup(observers, experiment)
+        lineup.check_plant("BSM1")
         self.supervisor = _supervisor(experiment, has_observer=bool(lineup.names))
         self.controller = controller
         if controller is not None and not callable(getattr(controller, "step", None)):
@@ -46,8 +47,10 @@ class ClosedLoop:
         self.probes = list(dict.fromkeys([*experiment.probes, *more_probes]))
         self.told = self._told(more_inputs)
         lab = experiment.lab.signals if experiment.lab.period else ()
+        reads = self.supervisor.reads if self.supervisor else ()
+        self.targets = tuple(dict.fromkeys([*experiment.targets, *reads]))
         self.panel = Panel(
-            lineup.observers(brief(experiment, self.probes, self.told, lab)),
+            lineup.observers(brief(experiment, self.probes, self.told, lab, self.targets)),
             schedule.rows,
             experiment.lab.delay,
             Events(),

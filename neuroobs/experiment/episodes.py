@@ -15,6 +15,10 @@ from neuroobs.observers.rhonn.records import Record
 from neuroobs.signals import Estimate, Sample
 
 _CONTROL_SHARES = {"open": 0.12, "default": 0.28, "oxygen": 0.6}
+_ATYPICAL_SHARE = 0.25
+"""Of episodes whose kinetics are off. They show how the weights must be free to move under lab samples."""
+_UNCERTAIN_KINETICS = ("mu_H", "b_H", "mu_A", "k_h", "K_S")
+_KINETICS_ERROR = 0.25
 
 
 class Operator:
@@ -94,6 +98,13 @@ def episode(experiment: Experiment, number: int, days: float, signals: tuple[str
         "days": days,
         "warmup_days": 0,
     }
+    atypical = random.random() < _ATYPICAL_SHARE
+    if atypical:
+        for name in _UNCERTAIN_KINETICS:
+            nominal = getattr(experiment.plant.kinetics, name)
+            changes[f"plant.kinetics.{name}"] = nominal * random.uniform(
+                1 - _KINETICS_ERROR, 1 + _KINETICS_ERROR
+            )
     varied = experiment.model_copy(update={"faults": Faults(), "lab": Lab()}).changed(changes)
     operator = Operator(varied, random)
     start = {
@@ -106,4 +117,4 @@ def episode(experiment: Experiment, number: int, days: float, signals: tuple[str
     loop = ClosedLoop(varied, Schedule.of(varied, generate(weather, days, varied.seed)), [], operator)
     while not loop.finished:
         loop.step()
-    return Record(dict(loop.log), {signal: loop.true(signal).copy() for signal in signals})
+    return Record(dict(loop.log), {signal: loop.true(signal).copy() for signal in signals}, atypical)

@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import tempfile
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -99,7 +100,7 @@ def read(folder: Path) -> Result:
         if f"{stem}.csv" not in summary["files"]:
             return pd.DataFrame()
         try:
-            return pd.read_csv(folder / f"{stem}.csv", float_precision="round_trip")
+            return _read_csv(folder / f"{stem}.csv")
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {folder / stem}.csv: {error}") from None
 
@@ -117,6 +118,16 @@ def read(folder: Path) -> Result:
         },
         folder,
     )
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    """With each float's exact bits, which pandas' own parser does not promise in every version."""
+    frame = pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""])
+    for name, column in frame.items():
+        with suppress(ValueError, OverflowError):
+            whole = column.str.fullmatch(r"-?\d+", na=False).all()
+            frame[name] = column.to_numpy(object).astype(int if whole else float)
+    return frame
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

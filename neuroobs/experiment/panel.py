@@ -19,8 +19,8 @@ from neuroobs.observers import checkpoint
 from neuroobs.observers.contract import Briefing, Observer
 from neuroobs.observers.external import External, Steps
 from neuroobs.observers.registry import OBSERVERS, observer_class, observer_settings
-from neuroobs.plants.instruments import Sensor, instrument
-from neuroobs.signals import MINUTES_PER_DAY, Array, Estimate, LabResult, Sample
+from neuroobs.plants.instruments import IDEAL, Sensor, instrument
+from neuroobs.signals import MINUTES_PER_DAY, SIGNALS, Array, Estimate, LabResult, Sample
 
 Choice = str | PathLike[str] | Steps
 """An observer's name, a checkpoint's path, an observer, or the user's own object."""
@@ -71,7 +71,36 @@ class Lineup:
 
     def stored_sample_time(self) -> float | None:
         """The sample time of the first observer that has one already."""
-        return next((briefed.sample_time for entry in self._entries if (briefed := _briefing(entry))), None)
+        for entry in self._entries:
+            if briefed := _briefing(entry):
+                return briefed.sample_time
+            if isinstance(entry, str) and (minutes := observer_class(entry).sample_minutes):
+                return minutes / MINUTES_PER_DAY
+        return None
+
+    def check_plant(self, plant: str) -> None:
+        """Refuse an observer that is made for another plant."""
+        for entry in self._entries:
+            kind = entry.description["observer"] if isinstance(entry, Archive) else entry
+            if isinstance(kind, str) and (own := observer_class(kind).plant) != plant:
+                example = " Use it with: neuroobs run alternating-plant" if own == "alternating" else ""
+                raise InputError(f"{kind} needs the {own} plant, and this is the {plant} plant.{example}")
+
+    def stored_clock(self) -> float | None:
+        """The time at which the first stored observer stopped."""
+        clocks = (e.description["bookkeeping"]["clock"] for e in self._entries if isinstance(e, Archive))
+        return next(clocks, None)
+
+    def stored_signals(self) -> list[str]:
+        """The names that the stored observers read and estimate, which may be a plant's own."""
+        briefings = filter(None, map(_briefing, self._entries))
+        return [
+            name for briefed in briefings for name in (*briefed.readings, *briefed.inputs, *briefed.targets)
+        ]
+
+    def has_named(self) -> bool:
+        """Whether any observer starts afresh from its name."""
+        return any(isinstance(entry, str) for entry in self._entries)
 
     def observers(self, briefing: Briefing) -> list[Observer[Any]]:
         """Start the named observers with `briefing`, and check that the stored ones fit it."""
@@ -91,15 +120,24 @@ class Lineup:
 
 
 def brief(
-    experiment: Experiment, probes: Sequence[str], inputs: Sequence[str], lab: Sequence[str]
+    experiment: Experiment,
+    probes: Sequence[str],
+    inputs: Sequence[str],
+    lab: Sequence[str],
+    targets: Sequence[str],
 ) -> Briefing:
     """What observers are told. A probe's noise is that of its class, also when the run's sensors are ideal."""
-    fitted = {name: instrument(name, experiment.sensors.get(name, Sensor())) for name in probes}
+    fitted = {
+        name: instrument(name, experiment.sensors.get(name, Sensor()))
+        if name in SIGNALS
+        else IDEAL  # a plant's own column, for a RHONN that was commissioned on it
+        for name in probes
+    }
     return Briefing(
         sample_time=experiment.sample_time,
         readings={name: probe.sample_sd(experiment.sample_minutes) for name, probe in fitted.items()},
         inputs=tuple(inputs),
-        targets=experiment.targets,
+        targets=tuple(targets),
         lab=tuple(lab),
         lab_noise=experiment.lab.noise,
         plant=experiment.plant.as_built(),
@@ -144,6 +182,11 @@ class Panel:
             self.events.note(observer.name, sample.t, estimate.flags)
             estimates.append(estimate)
         return estimates
+
+    def signals_of(self, observer: Observer[Any]) -> list[str]:
+        """The signals that an observer has estimated, without its diagnostics."""
+        prefix, known = f"{observer.name}.", {*SIGNALS, *observer.briefing.targets}
+        return [name.removeprefix(prefix) for name in self.columns if name.removeprefix(prefix) in known]
 
     def scores(
         self, truth: Callable[[str], Array | None], signals: Sequence[str], window: Any

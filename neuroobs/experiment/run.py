@@ -61,8 +61,8 @@ def default_strategy(experiment: Experiment, schedule: Schedule) -> dict[str, fl
 
 def _result(loop: ClosedLoop) -> Result:
     experiment, schedule, window = loop.experiment, loop.schedule, loop.schedule.scored
-    estimated = [name.partition(".")[2] for name in loop.panel.columns]
-    scored = list(dict.fromkeys([*experiment.targets, *(name for name in estimated if name in SIGNALS)]))
+    estimated = [signal for observer in loop.panel.observers for signal in loop.panel.signals_of(observer)]
+    scored = list(dict.fromkeys([*loop.targets, *(name for name in estimated if name in SIGNALS)]))
     recorded = dict.fromkeys([*scored, *_ALWAYS_RECORDED, *loop.probes, *ACTUATORS])
     truth = {signal: loop.true(signal) for signal in recorded}
 

@@ -73,6 +73,20 @@ class Faults(Settings):
     probes: dict[SignalName, ProbeFault] = Field(default_factory=dict)
 
 
+class Commission(Settings):
+    """How `neuroobs commission` trains a RHONN."""
+
+    episodes: Annotated[int, Field(ge=4, le=2000)] = 400
+    """Simulated runs. A tenth of them is held back, to calibrate the band and to score."""
+    episode_days: Annotated[float, Field(ge=4, le=365)] = 28.0
+    hidden: Annotated[int, Field(ge=3, le=256)] = 48
+    """Hidden neurons."""
+    steps: Annotated[int, Field(ge=0, le=1_000_000)] = 30_000
+    """Of gradient descent, after the decoupled EKF."""
+    held_back: Annotated[float, Field(gt=0, lt=1)] = 1 / 3
+    """For a plant's own log: the final share that is only scored on."""
+
+
 class Experiment(Settings):
     """One experiment. The defaults are the main job."""
 
@@ -115,6 +129,7 @@ class Experiment(Settings):
     faults: Faults = Faults()
     observers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Each observer's own settings, by its name."""
+    commission: Commission = Commission()
     read: ReadSettings = ReadSettings()
     """How to read an ambiguous file."""
     study: dict[str, Any] = Field(default_factory=dict)

@@ -18,8 +18,20 @@ from neuroobs.signals import CONSTANT_INFLUENT, Array
 ROWS_PER_DAY = 96
 Hour = Annotated[float, Field(ge=0, le=24)]
 
+_RIPPLES = 5  # harmonics of the day
 _SOLUBLE_CARBON = ("S_S", "S_ND")
 _SOLIDS = ("X_I", "X_S", "X_BH", "X_ND")
+
+
+class Strength(Settings):
+    """How a group of concentrations follows the daily pattern."""
+
+    swing: Fraction
+    """The standard deviation of their logarithm over a working day."""
+    lag: Annotated[float, Field(ge=-12, le=12)]
+    """Hours by which they follow the flow."""
+    peakiness: Annotated[float, Field(ge=-1, le=1)]
+    """Above zero the peaks are sharp and the troughs flat; below zero the reverse."""
 
 
 class Catchment(Settings):
@@ -37,18 +49,17 @@ class Catchment(Settings):
     """The evening peak's height, relative to the morning's."""
     peak_width: Annotated[float, Field(ge=0.5, le=6)] = 2.0
     """Hours."""
-    flow_swing: Annotated[float, Field(ge=0, le=0.6)] = 0.27
+    night_dip: Annotated[float, Field(ge=0, le=2)] = 0.6
+    """The depth of the night's trough, relative to the morning's peak."""
+    flow_swing: Annotated[float, Field(ge=0, le=0.6)] = 0.25
     """The standard deviation of the flow's logarithm over a working day."""
-    soluble_swing: Fraction = 0.19
-    """The same for the concentrations of S_S and S_ND."""
-    solids_swing: Fraction = 0.23
-    """The same for the particulate concentrations."""
-    ammonium_swing: Fraction = 0.19
-    """The same for S_NH."""
-    soluble_lag: Annotated[float, Field(ge=-6, le=6)] = 0.0
-    """Hours by which S_S and S_ND follow the flow."""
-    solids_lag: Annotated[float, Field(ge=-6, le=6)] = 0.5
-    ammonium_lag: Annotated[float, Field(ge=-6, le=6)] = -0.5
+    soluble: Strength = Strength(swing=0.2, lag=0.0, peakiness=0.35)
+    """S_S and S_ND."""
+    solids: Strength = Strength(swing=0.21, lag=0.5, peakiness=-0.15)
+    """The particulate components."""
+    ammonium: Strength = Strength(swing=0.17, lag=-0.5, peakiness=0.35)
+    habits: Fraction = 0.03
+    """The spread of a town's own daily ripples, in the flow and in each load. The seed gives their shape."""
     weekend_flow: Positive = 0.88
     """On days 5 and 6 of each week, relative to a working day."""
     weekend_load: Positive = 0.75
@@ -56,6 +67,8 @@ class Catchment(Settings):
     """The standard deviation of the slow drift of the loads' logarithm."""
     drift_days: Positive = 10.0
     """The drift's correlation time."""
+    moods: Fraction = 0.08
+    """The relative spread of the daily swing from one day to the next."""
     scatter: Fraction = 0.04
     """The standard deviation of fluctuations that last about two hours."""
 
@@ -106,27 +119,34 @@ def generate(weather: Weather, days: float, seed: int) -> Influent:
 
 def _dry_weather(town: Catchment, t: Array, seed: int) -> tuple[Array, dict[str, Array]]:
     """The sewage flow, and the load of each component in g/d."""
-    noise = np.random.default_rng(seed).standard_normal((len(t), 9)).T
+    random = np.random.default_rng(seed)
+    ripples = town.habits * random.standard_normal((4, _RIPPLES, 2)) @ [1, 1j] / math.sqrt(_RIPPLES)
+    noise = random.standard_normal((len(t), 10)).T
     week = np.arange(7 * ROWS_PER_DAY) / ROWS_PER_DAY
+    mood = 1 + town.moods * _wander(noise[0], 1.0)
+    surge = town.scatter * _wander(noise[1], 2 / 24)
 
-    def flow_pattern(t: Array) -> Array:
-        return np.exp(town.flow_swing * _daily(town, t)) * _weekly(t, town.weekend_flow)
+    def relative(group: int, strength: Strength, weekend: float) -> Array:
+        """The flow (group 0) or a load, with a mean of one over a week without chance."""
 
-    def load(swing: float, lag: float, own_drift: Array, own_scatter: Array) -> Array:
-        def pattern(t: Array) -> Array:
-            strength = swing * _daily(town, t - lag / 24)
-            return np.exp(town.flow_swing * _daily(town, t) + strength) * _weekly(t, town.weekend_load)
+        def pattern(t: Array, mood: Array | float) -> Array:
+            shape = _daily(town, t - strength.lag / 24)
+            shape += strength.peakiness * (shape**2 - 1) / 2
+            ripple = (np.exp(2j * np.pi * np.outer(t, np.arange(1, _RIPPLES + 1))) @ ripples[group]).real
+            swing = town.flow_swing * _daily(town, t) + strength.swing * shape + ripple
+            return np.asarray(np.exp(mood * swing) * _weekly(t, weekend))
 
-        drift = town.drift * _wander(0.95 * noise[0] + 0.31 * own_drift, town.drift_days)
-        scatter = town.scatter * _wander(0.7 * noise[1] + 0.7 * own_scatter, 2 / 24)
-        relative = pattern(t) / pattern(week).mean() * np.exp(drift + scatter + surge)
-        return np.asarray(CONSTANT_INFLUENT["Q"] * relative)
+        return np.asarray(pattern(t, mood) / pattern(week, 1.0).mean() * np.exp(surge))
 
-    surge = town.scatter * _wander(noise[2], 2 / 24)
-    sewage = town.flow * flow_pattern(t) / flow_pattern(week).mean() * np.exp(surge)
-    soluble = town.carbon * load(town.soluble_swing, town.soluble_lag, noise[3], noise[4])
-    solids = town.carbon * load(town.solids_swing, town.solids_lag, noise[5], noise[6])
-    ammonium = town.nitrogen * load(town.ammonium_swing, town.ammonium_lag, noise[7], noise[8])
+    def load(group: int, strength: Strength, size: float) -> Array:
+        drift = town.drift * _wander(0.95 * noise[2] + 0.31 * noise[3 + group], town.drift_days)
+        scatter = town.scatter * _wander(0.7 * noise[3] + 0.7 * noise[6 + group], 2 / 24)
+        mean_flow = size * CONSTANT_INFLUENT["Q"]
+        return np.asarray(mean_flow * relative(group, strength, town.weekend_load) * np.exp(drift + scatter))
+
+    sewage = town.flow * relative(0, Strength(swing=0, lag=0, peakiness=0), town.weekend_flow)
+    soluble, solids = load(1, town.soluble, town.carbon), load(2, town.solids, town.carbon)
+    ammonium = load(3, town.ammonium, town.nitrogen)
     carriers = dict.fromkeys(_SOLUBLE_CARBON, soluble) | dict.fromkeys(_SOLIDS, solids)
     carriers |= {"S_NH": ammonium, "S_I": sewage}
     return sewage, {name: CONSTANT_INFLUENT[name] * carrier for name, carrier in carriers.items()}
@@ -143,7 +163,7 @@ def _daily(town: Catchment, t: Array) -> Array:
 
         night = peak(town.morning_peak - 3 * town.peak_width, 1.3 * town.peak_width)
         evening = town.evening_share * peak(town.evening_peak, 1.3 * town.peak_width)
-        return peak(town.morning_peak, town.peak_width) + evening - 0.8 * night
+        return peak(town.morning_peak, town.peak_width) + evening - town.night_dip * night
 
     day = activity(np.arange(ROWS_PER_DAY) / ROWS_PER_DAY)
     return np.asarray((activity(t) - day.mean()) / day.std())

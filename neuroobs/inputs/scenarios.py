@@ -7,7 +7,7 @@ import numpy as np
 
 from neuroobs.errors import InputError, unknown
 from neuroobs.files import shipped
-from neuroobs.inputs.generator import Catchment, Rain, Weather, generate
+from neuroobs.inputs.generator import Catchment, Rain, Strength, Weather, generate
 from neuroobs.inputs.influent import Influent
 from neuroobs.inputs.influent_file import read_influent, write_influent
 from neuroobs.inputs.read_settings import ReadSettings
@@ -75,12 +75,18 @@ def random_weather(random: np.random.Generator, days: float, dry_spell: float = 
         evening_share=between(0.3, 1.0),
         peak_width=width,
         flow_swing=between(0.17, 0.35),
-        soluble_swing=swing * between(0.7, 1.3),
-        solids_swing=swing * between(0.8, 1.5),
-        ammonium_swing=swing * between(0.7, 1.3),
-        soluble_lag=between(-1.5, 1.5),
-        solids_lag=between(-1, 2),
-        ammonium_lag=between(-2, 1),
+        night_dip=between(0.1, 1.2),
+        soluble=Strength(
+            swing=swing * between(0.6, 1.4), lag=random.normal(0, 1.3), peakiness=between(0, 0.7)
+        ),
+        solids=Strength(
+            swing=swing * between(0.7, 1.5), lag=random.normal(0.5, 1.3), peakiness=between(-0.5, 0.3)
+        ),
+        ammonium=Strength(
+            swing=swing * between(0.6, 1.3), lag=random.normal(-0.5, 1.3), peakiness=between(0, 0.7)
+        ),
+        habits=between(0, 0.11),
+        moods=between(0, 0.2),
         weekend_flow=weekend,
         weekend_load=weekend * between(0.75, 1.0),
         drift=between(0, 0.06),

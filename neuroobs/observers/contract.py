@@ -68,6 +68,10 @@ class Observer(ABC, Generic[SettingsT]):
 
     kind: ClassVar[str]
     settings_type: ClassVar[type[Settings]] = NoSettings
+    plant: ClassVar[str] = "BSM1"
+    """The plant that the method is for. A BSM1 run refuses any other."""
+    sample_minutes: ClassVar[int | None] = None
+    """The method's own sampling time, if it has one. A replay brings the log to it."""
 
     def __init__(self, briefing: Briefing, settings: SettingsT) -> None:
         self.briefing = briefing

@@ -9,8 +9,12 @@ from neuroobs.observers.contract import Briefing, Observer
 from neuroobs.settings import Settings
 
 OBSERVERS = {
-    "rhonn": ("rhonn.presets", "CommissionedRhonn", "The neural observer, commissioned and learning online"),
-    "rhonn-paper": ("rhonn.presets", "PaperRhonn", "The paper's three neurons, from a random start"),
+    "rhonn": (
+        "rhonn.commissioned",
+        "CommissionedRhonn",
+        "The neural observer, commissioned and learning online",
+    ),
+    "rhonn-paper": ("rhonn.paper", "PaperRhonn", "The paper's three neurons, from a random start"),
     "ekf": ("ekf", "Ekf", "An extended Kalman filter on the full plant, with unknown loads"),
     "constant": ("yardsticks", "Constant", "Yardstick: the nominal steady state"),
     "model": ("yardsticks", "OpenLoopModel", "Yardstick: the nominal model, never corrected"),

@@ -77,6 +77,11 @@ class Instrument(NamedTuple):
 IDEAL = Instrument(RESPONSES["ideal"], math.inf, 0.0)
 
 
+def has_usual_sensor(signal: str) -> bool:
+    """Whether the benchmark has a sensor for this signal."""
+    return signal in _USUAL or split(signal)[0] in _USUAL
+
+
 def instrument(signal: str, sensor: Sensor) -> Instrument:
     """Fill in the usual class and range for `signal`."""
     usual_kind, usual_top = _USUAL.get(signal) or _USUAL.get(split(signal)[0]) or ("D", 0)

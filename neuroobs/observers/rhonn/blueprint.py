@@ -36,10 +36,10 @@ class Channel(Settings):
         """The signals that the channel reads."""
         return (self.signal, self.aeration) if self.aeration else (self.signal,)
 
-    def quantity(self, values: Mapping[str, Any], absent: Any = math.nan) -> Any:
+    def quantity(self, values: Mapping[str, Any]) -> Any:
         """The physical quantity, from numbers or arrays by signal name."""
-        value = values.get(self.signal, absent if self.usual is None else self.usual)
-        return values.get(self.aeration, absent) * (self.saturation - value) if self.aeration else value
+        value = values.get(self.signal, math.nan if self.usual is None else self.usual)
+        return values.get(self.aeration, math.nan) * (self.saturation - value) if self.aeration else value
 
     def encode(self, quantity: float) -> float:
         """In the network's units. NaN stays NaN."""
@@ -51,7 +51,7 @@ class Channel(Settings):
         """The channel along a record."""
         rows = len(next(iter(columns.values())))
         quantities = np.broadcast_to(self.quantity(columns), rows)
-        return np.array([self.encode(quantity) for quantity in quantities.tolist()])
+        return np.fromiter(map(self.encode, quantities.tolist()), float, rows)
 
     def decode(self, encoded: float) -> tuple[float, float]:
         """The physical quantity, and its derivative by the encoded value."""

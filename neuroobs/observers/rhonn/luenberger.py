@@ -1,7 +1,6 @@
 """The Luenberger observer around a RHONN, which learns at every sample."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,13 +9,6 @@ from neuroobs.errors import InputError, unknown
 from neuroobs.observers.rhonn.decoupled_ekf import DecoupledEkf
 from neuroobs.observers.rhonn.network import HighOrderNetwork
 from neuroobs.observers.rhonn.sensitivity import Sensitivity
-
-
-class Bookmark(NamedTuple):
-    """A neuron's value at one moment, as a linear function of the learners' weights."""
-
-    offset: Tensor  # (batch,)
-    H: Tensor  # (batch, learners, terms)
 
 
 class NeuralObserver(nn.Module):
@@ -99,7 +91,7 @@ class NeuralObserver(nn.Module):
         if not self.delayed:
             self._correct(x, S, error, H)
         if learn:
-            self._move_weights(self.trainer(H, error, self.noise))
+            self.move_weights(self.trainer(H, error, self.noise))
             self.trainer.age()
         self.state.copy_(x)
         self.innovation.copy_(error)
@@ -107,35 +99,19 @@ class NeuralObserver(nn.Module):
         sensitivity.values.copy_(S)
         return x
 
-    @torch.no_grad()
-    def bookmark(self, neuron: str) -> Bookmark:
-        """Note how a tracked neuron depends on the weights now, for a measurement of it that will come late."""
-        (row,) = self._indices([neuron])
-        H = self.sensitivity.values[:, self.sensitivity.tracked.index(row)].clone()
-        return Bookmark(self.state[:, row] - (H * self.learner_weights()).sum((1, 2)), H)
-
-    @torch.no_grad()
-    def teach(self, bookmark: Bookmark, value: Tensor, noise: float) -> None:
-        """Learn that the bookmarked neuron was `value`, shape (batch,), up to an error of variance `noise`.
-
-        The error is taken with today's weights, so what was learned meanwhile is not learned twice.
-        """
-        error = value - bookmark.offset - (bookmark.H * self.learner_weights()).sum((1, 2))
-        self._move_weights(
-            self.trainer(bookmark.H.unsqueeze(1), error.unsqueeze(1), error.new_full((1,), noise))
-        )
-
     def learner_weights(self) -> Tensor:
         """A copy of the weights that learn, shape (batch, learners, terms)."""
         sensitivity = self.sensitivity
         return self.network.weights.detach()[:, sensitivity.learner_rows, : sensitivity.width]
 
+    def move_weights(self, change: Tensor) -> None:
+        """Add `change`, shape (batch, learners, terms), to the weights that learn."""
+        weights = self.network.weights.detach()
+        weights[..., : change.shape[2]].index_add_(1, self.sensitivity.learner_rows, change)
+
     def _correct(self, x: Tensor, S: Tensor, error: Tensor, H: Tensor) -> None:
         x.addmm_(error, self.gain.T)
         S.sub_((self.gain.index_select(0, self.tracked_rows) @ H.flatten(2)).view_as(S))
-
-    def _move_weights(self, change: Tensor) -> None:
-        self.network.weights[..., : change.shape[2]].index_add_(1, self.sensitivity.learner_rows, change)
 
     def _indices(self, names: Sequence[str]) -> list[int]:
         for name in names:

@@ -8,12 +8,11 @@ import torch
 from neuroobs.errors import InputError, SimulationError
 from neuroobs.observers.contract import Briefing, Observer, Snapshot
 from neuroobs.observers.rhonn.blueprint import Blueprint, Channel
-from neuroobs.observers.rhonn.luenberger import Bookmark, NeuralObserver
+from neuroobs.observers.rhonn.lab import LabTeacher
+from neuroobs.observers.rhonn.luenberger import NeuralObserver
 from neuroobs.observers.rhonn.network import HighOrderNetwork
 from neuroobs.settings import Settings
 from neuroobs.signals import Estimate, Sample
-
-_LEAST_LAB_VARIANCE = 1e-6
 
 
 class RhonnSettings(Settings):
@@ -37,8 +36,6 @@ def build_module(blueprint: Blueprint) -> NeuralObserver:
 
 class Rhonn(Observer[SettingsT]):
     """The base of the presets. `module` is the torch module and `blueprint` its structure."""
-
-    learns_from_lab = True
 
     def __init__(self, briefing: Briefing, settings: SettingsT, stored: Snapshot) -> None:
         super().__init__(briefing, settings)
@@ -66,41 +63,32 @@ class Rhonn(Observer[SettingsT]):
                 raise SimulationError(
                     f"{self.name} diverged at t = {sample.t:.4f} d: its state is not finite."
                 )
-            if self.learns_from_lab and self.settings.learn and (sample.drawn or self._bookmarks):
-                self._take_lab(sample, x)
+            if self.settings.learn:
+                self.adapt(sample, x)
             mean, sd = self._estimates(x)
             diagnostics = self._diagnostics()
         return Estimate(sample.t, mean, sd, tuple(dict.fromkeys(flags)), diagnostics)
 
     def snapshot(self) -> Snapshot:
-        tensors = dict(self.module.state_dict())
-        for n, (bookmark, _) in enumerate(self._bookmarks.values()):
-            tensors |= {f"bookmark.{n}.offset": bookmark.offset, f"bookmark.{n}.H": bookmark.H}
-        facts = {
-            "blueprint": self.blueprint.model_dump(mode="json", exclude_defaults=True),
-            "last_inputs": self._last_inputs,
-            "bookmarks": [[*draw, variance] for draw, (_, variance) in self._bookmarks.items()],
-            "taught": self._taught,
-        }
-        return Snapshot({name: tensor.cpu().numpy() for name, tensor in tensors.items()}, facts)
+        lab_tensors, lab_facts = self._lab.state()
+        tensors = self.module.state_dict() | {f"lab.{name}": tensor for name, tensor in lab_tensors.items()}
+        blueprint = self.blueprint.model_dump(mode="json", exclude_defaults=True)
+        return Snapshot(
+            {name: tensor.cpu().numpy() for name, tensor in tensors.items()},
+            {"blueprint": blueprint, "last_inputs": self._last_inputs, "lab": lab_facts},
+        )
 
     def restore(self, snapshot: Snapshot) -> None:
-        tensors, facts = (
-            {name: torch.tensor(array) for name, array in snapshot.arrays.items()},
-            snapshot.facts,
-        )
+        facts = snapshot.facts
+        tensors = {name: torch.tensor(array) for name, array in snapshot.arrays.items()}
+        of_lab = {
+            name.removeprefix("lab."): tensors.pop(name) for name in list(tensors) if name.startswith("lab.")
+        }
         self.blueprint = Blueprint.parse(facts["blueprint"])
         self.module = build_module(self.blueprint)
-        self._bookmarks: dict[tuple[str, float], tuple[Bookmark, float]] = {
-            (signal, t): (
-                Bookmark(tensors.pop(f"bookmark.{n}.offset"), tensors.pop(f"bookmark.{n}.H")),
-                variance,
-            )
-            for n, (signal, t, variance) in enumerate(facts.get("bookmarks", ()))
-        }
         self.module.load_state_dict(tensors)
+        self._lab = LabTeacher(self.module, of_lab, facts.get("lab", {}))
         self._last_inputs: list[float] = list(facts.get("last_inputs", [0.0] * len(self.blueprint.inputs)))
-        self._taught: bool = facts.get("taught", False)
         self._row = {neuron: row for row, neuron in enumerate(self.blueprint.neurons)}
         self._targets = {channel.signal: channel for channel in self.blueprint.targets}
 
@@ -117,25 +105,8 @@ class Rhonn(Observer[SettingsT]):
         values = {**sample.inputs, **sample.readings}
         return [_encoded(channel, values, flags) for channel in self.blueprint.measured]
 
-    def _take_lab(self, sample: Sample, x: list[float]) -> None:
-        for signal in sample.drawn:
-            if channel := self._targets.get(signal):
-                marked = self.module.bookmark(channel.name), self._own_variance(channel, x)
-                self._bookmarks[signal, sample.t] = marked
-        for result in sample.lab:
-            if (result.signal, result.taken) in self._bookmarks:
-                bookmark, variance = self._bookmarks[result.signal, result.taken]
-                channel, noise = self._targets[result.signal], self.briefing.lab_noise
-                # The logarithm of a noisy value is too low on average, by half its variance.
-                value = channel.encode(
-                    max(result.value, 0) * (1 if channel.shift is None else 1 + noise**2 / 2)
-                )
-                variance += (noise * result.value / channel.decode(value)[1]) ** 2
-                self.module.teach(
-                    bookmark, bookmark.offset.new_tensor([value]), max(variance, _LEAST_LAB_VARIANCE)
-                )
-                self._taught = True
-        self._bookmarks = {draw: marked for draw, marked in self._bookmarks.items() if draw in self.awaited}
+    def adapt(self, sample: Sample, x: list[float]) -> None:
+        """Whatever a preset learns beyond the decoupled EKF's step on the innovation."""
 
     def _own_variance(self, channel: Channel, x: list[float]) -> float:
         """Of the error that commissioning found in conditions like these, in the channel's units."""
@@ -143,11 +114,11 @@ class Rhonn(Observer[SettingsT]):
         return 0.0 if row is None else math.exp(2 * min(x[row], 10.0))
 
     def _estimates(self, x: list[float]) -> tuple[dict[str, float], dict[str, float]]:
-        # Until a lab result arrives, a commissioned network takes the plant to be as it was commissioned.
-        commissioned = f"spread.{self.blueprint.targets[0].name}" in self._row
+        # A commissioned network's weights are in doubt only as far as the lab says that the plant differs.
+        doubt = self._lab.belief if f"spread.{self.blueprint.targets[0].name}" in self._row else 1.0
         of_weights = {}
-        if self._taught or not commissioned:
-            variances = self.module.trainer.variance(self.module.sensitivity.values)[0].tolist()
+        if doubt:
+            variances = (doubt * self.module.trainer.variance(self.module.sensitivity.values))[0].tolist()
             of_weights = dict(zip(self.module.sensitivity.tracked, variances, strict=True))
         mean, sd = {}, {}
         for signal, channel in self._targets.items():
@@ -160,7 +131,8 @@ class Rhonn(Observer[SettingsT]):
         if mean.get("X_BH_5") and "S_S_5" in mean:
             mean["RT"] = mean["S_S_5"] / mean["X_BH_5"]
             sd["RT"] = math.hypot(sd["S_S_5"], mean["RT"] * sd["X_BH_5"]) / abs(mean["X_BH_5"])
-        return mean, sd
+        wanted = [signal for signal in self.briefing.targets if signal in mean]
+        return {signal: mean[signal] for signal in wanted}, {signal: sd[signal] for signal in wanted}
 
     def _diagnostics(self) -> dict[str, float]:
         """The innovations, and the first two weights of each neuron that learns."""

@@ -12,3 +12,5 @@ class Record(NamedTuple):
     """What an observer would get, by signal."""
     truth: dict[str, Array]
     """What it should estimate."""
+    atypical: bool = False
+    """Whether the plant differs from the nominal one, by a constant error that lab samples would reveal."""

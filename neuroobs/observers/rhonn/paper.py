@@ -1,18 +1,11 @@
-"""The two RHONNs that have names: the paper's, and the commissioned one that ships."""
-
-import math
+"""`rhonn-paper`: the observer of Sanchez et al., as published."""
 
 import torch
 
-from neuroobs.archive import read_archive
-from neuroobs.errors import InputError
-from neuroobs.files import shipped
-from neuroobs.observers.checkpoint import FORMAT
 from neuroobs.observers.contract import Briefing, Snapshot
 from neuroobs.observers.rhonn.blueprint import Blueprint, Channel
 from neuroobs.observers.rhonn.observer import Rhonn, RhonnSettings, build_module
 from neuroobs.settings import NonNegative, Positive
-from neuroobs.signals import MINUTES_PER_DAY
 
 PAPER_NEURONS = {
     "x1": ("S(x1)", "S(x1)*S(x2)", "S(x3)^2", "S(x1)^2*S(x2)^3*S(x3)", "S(u1)"),
@@ -40,7 +33,6 @@ class PaperRhonn(Rhonn[PaperSettings]):
 
     kind = "rhonn-paper"
     settings_type = PaperSettings
-    learns_from_lab = False  # the paper has no lab samples
 
     def __init__(self, briefing: Briefing, settings: PaperSettings, stored: Snapshot | None = None) -> None:
         super().__init__(briefing, settings, stored or _random_start(settings, briefing.seed))
@@ -75,25 +67,3 @@ def _random_start(settings: PaperSettings, seed: int) -> Snapshot:
         module.trainer.drift.fill_(settings.Q)
     arrays = {name: tensor.numpy() for name, tensor in module.state_dict().items()}
     return Snapshot(arrays, {"blueprint": blueprint.model_dump()})
-
-
-class CommissionedRhonn(Rhonn[RhonnSettings]):
-    """A RHONN from `neuroobs commission`; unless another is given, the one that ships in `checkpoints/`."""
-
-    kind = "rhonn"
-    settings_type = RhonnSettings
-
-    def __init__(self, briefing: Briefing, settings: RhonnSettings, stored: Snapshot | None = None) -> None:
-        if stored is not None:
-            super().__init__(briefing, settings, stored)
-            return
-        _, saved, arrays = read_archive(shipped("checkpoints") / "rhonn.safetensors", "checkpoint", FORMAT)
-        sample_time = saved["briefing"]["sample_time"]
-        if not math.isclose(sample_time, briefing.sample_time):
-            minutes = briefing.sample_time * MINUTES_PER_DAY
-            raise InputError(
-                f"rhonn was commissioned for a sample every {sample_time * MINUTES_PER_DAY:g} min, not {minutes:g}."
-                f" Make one that fits with: neuroobs commission --set sample_minutes={minutes:g}"
-            )
-        super().__init__(briefing, settings, Snapshot(arrays, saved["facts"]))
-        self.origin = saved["origin"]

@@ -1,0 +1,76 @@
+"""`neuroobs.commission`."""
+
+from collections.abc import Mapping, Sequence
+from os import fspath
+from pathlib import Path
+from typing import Any
+
+from neuroobs.api.choices import PathArgument, as_settings, claimed, publish, repeated
+from neuroobs.errors import InputError
+from neuroobs.experiment.commission import USUAL_TARGETS, commission_on_simulator
+from neuroobs.experiment.commission_log import commission_on_log
+from neuroobs.experiment.files import load_experiment
+from neuroobs.experiment.replay import is_input
+from neuroobs.experiment.result import Result
+from neuroobs.inputs.log_file import read_log
+from neuroobs.inputs.names import log_signal
+from neuroobs.observers import checkpoint
+from neuroobs.progress import Progress, silent
+
+
+def commission(
+    experiment: PathArgument | None = None,
+    *,
+    log: PathArgument | None = None,
+    input: str | Sequence[str] = (),
+    target: str | Sequence[str] = (),
+    map: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    out: PathArgument | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Result:
+    """Train a RHONN that estimates each `target`: on the simulator, or on the columns `input` of a `log`.
+
+    On the simulator, `input` names the probes. `out` is a results folder, in which the network is
+    `checkpoints/rhonn.safetensors`, or the path of a `.safetensors` file.
+    """
+    inputs, targets, mapping = _listed(input), _listed(target), map or {}
+    probes = [name for name in inputs if not is_input(name)] if log is None else []
+    settings = load_experiment(experiment, as_settings(seed=seed, probes=probes or None), set or {})
+    if mapping and log is None:
+        raise InputError("--map names the columns of a log, so it needs --log.")
+    file = Path(out) if out is not None and Path(out).suffix == ".safetensors" else None
+    if file and file.exists() and not force:
+        raise InputError(f"{file} exists. Choose another --out, or replace it with --force.")
+
+    with claimed(None if file else out, force) as folder:
+        if log is None:
+            chosen = settings.targets if "targets" in settings.model_fields_set else USUAL_TARGETS
+            result = commission_on_simulator(settings, targets or chosen, progress)
+        else:
+            table = read_log(Path(log), mapping, settings.read)
+
+            def column(name: str) -> str:
+                name = mapping.get(name, name)
+                return name if name in table.columns else log_signal(name) or name
+
+            result = commission_on_log(
+                table, [column(n) for n in inputs], [column(n) for n in targets], settings, progress
+            )
+        result.summary["arguments"] = [
+            *repeated("--log", [] if log is None else [fspath(log)]),
+            *repeated("--input", inputs if log is not None else []),
+            *repeated("--target", targets),
+            *repeated("--map", (f"{c}={s}" for c, s in mapping.items())),
+        ]
+        if file:
+            checkpoint.write(result.checkpoints["rhonn"], file)
+        return publish(result, folder, progress)
+
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    """Each entry may hold several names, with commas between them."""
+    entries = [names] if isinstance(names, str) else names
+    return list(dict.fromkeys(name.strip() for entry in entries for name in entry.split(",") if name.strip()))

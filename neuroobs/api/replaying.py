@@ -1,0 +1,55 @@
+"""`neuroobs.replay`."""
+
+from collections.abc import Mapping, Sequence
+from os import fspath
+from pathlib import Path
+from typing import Any
+
+from neuroobs.api.choices import (
+    PathArgument,
+    as_choices,
+    as_settings,
+    claimed,
+    observe_setting,
+    publish,
+    repeated,
+)
+from neuroobs.errors import unknown
+from neuroobs.experiment.files import load_experiment
+from neuroobs.experiment.panel import Choice, Lineup
+from neuroobs.experiment.replay import replay_log
+from neuroobs.experiment.result import Result
+from neuroobs.inputs.log_file import read_log
+from neuroobs.inputs.names import log_signal, split_prefix
+from neuroobs.progress import Progress, silent
+from neuroobs.signals import SIGNALS
+
+
+def replay(
+    observer: Choice | Sequence[Choice],
+    log: PathArgument,
+    *,
+    map: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    out: PathArgument | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Result:
+    """Run an observer, or several, over a log: a run's `log.csv` or a plant's own export.
+
+    `observer` is as in `run`. `map` gives the signal for each column whose header does not name it.
+    """
+    choices, mapping = as_choices(observer) or [], map or {}
+    settings = load_experiment(None, as_settings(seed=seed) | observe_setting(choices), set or {})
+    known = [*SIGNALS, *Lineup(choices, settings).stored_signals()]
+    for signal in mapping.values():
+        if not log_signal(signal) and split_prefix(signal)[1] not in known:
+            raise unknown("signal in --map:", signal, dict.fromkeys(known))
+    with claimed(out, force) as folder:
+        result = replay_log(read_log(Path(log), mapping, settings.read), choices, settings, progress)
+        result.summary |= {
+            "source": fspath(log),
+            "arguments": repeated("--map", (f"{c}={s}" for c, s in mapping.items())),
+        }
+        return publish(result, folder, progress)

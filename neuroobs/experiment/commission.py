@@ -1,0 +1,153 @@
+"""Commissioning a RHONN on the simulator, with generated influent only."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from neuroobs.analysis.accuracy import accuracy
+from neuroobs.errors import InputError, SimulationError, unknown
+from neuroobs.experiment.episodes import episode
+from neuroobs.experiment.panel import brief
+from neuroobs.experiment.result import Result, new_summary
+from neuroobs.experiment.settings import Experiment
+from neuroobs.observers import checkpoint
+from neuroobs.observers.contract import Briefing, Snapshot
+from neuroobs.observers.rhonn.blueprint import Channel
+from neuroobs.observers.rhonn.commissioned import CommissionedRhonn, CommissionedSettings
+from neuroobs.observers.rhonn.commissioning import Design, train
+from neuroobs.observers.rhonn.memory import Memory
+from neuroobs.observers.rhonn.records import Record
+from neuroobs.plants.instruments import Sensor, instrument
+from neuroobs.progress import Progress
+from neuroobs.signals import CONCENTRATIONS, Array
+
+USUAL_TARGETS = ("S_S_5", "X_BH_5", "S_O_5", "S_NH_5")
+_MOST_ROWS = 1_100_000
+"""In all episodes together, which keeps commissioning below 2 GB."""
+
+_LOAD_MEMORY = Memory((0.4, 0.8, 1.6, 3.2, 6.4, 14, 36, 96, 240), harmonics=3)
+_PROBE_MEMORY = Memory((0.4, 1.6, 6.4, 36))
+_INPUTS = {
+    "Q_0": (0.0, _LOAD_MEMORY),
+    "Q_a": (10_000.0, Memory((0.4, 1.2, 3.2, 10, 48), harmonics=1)),
+    "Q_r": (1000.0, Memory((0.8, 3.2, 14, 96), persistent=True)),
+    "Q_w": (50.0, Memory((150,), persistent=True)),
+    "KLa_3": (50.0, Memory((1.6, 24), persistent=True)),
+    "KLa_4": (50.0, Memory((1.6, 24), persistent=True)),
+    "KLa_5": (50.0, _PROBE_MEMORY),
+}
+"""The shift of each input's logarithm, and what is remembered of it."""
+
+
+def commission_on_simulator(experiment: Experiment, targets: Sequence[str], progress: Progress) -> Result:
+    """Train on randomised runs of the experiment's plant, with its probes, to estimate `targets`."""
+    targets = [part for name in targets for part in (("S_S_5", "X_BH_5") if name == "RT" else (name,))]
+    targets = list(dict.fromkeys(targets))
+    for name in targets:
+        if name not in CONCENTRATIONS:
+            raise unknown("target", name, CONCENTRATIONS)
+    inputs = [name for name in experiment.told if name not in experiment.probes]
+    with_ratio = [*targets, "RT"] if {"S_S_5", "X_BH_5"} <= set(targets) else targets
+    briefing = brief(experiment, experiment.probes, inputs, (), with_ratio)
+
+    with threadpool_limits(1):
+        records = _episodes(experiment, tuple(targets), progress)
+        split = len(records) - max(len(records) // 10, 1)
+        held_out = [record for record in records[split:] if not record.atypical]
+        design = _design(experiment, records, targets)
+        snapshot, estimates = train(records[:split], held_out, design, experiment.seed, progress)
+
+    table = _held_out_errors(held_out, estimates, targets)
+    origin = f"commissioned with seed {experiment.seed} on {split} runs with generated influent"
+    result = commissioned(experiment, briefing, snapshot, origin)
+    result.add_findings([f"A RHONN was {origin}."])
+    caption = (
+        f"Over the second halves of {len(held_out)} further runs, each with its own town, weather and"
+        " operating points, and with frozen weights."
+    )
+    result.add_table("held_out", "Error on runs that were not trained on", table, caption)
+    return result
+
+
+def commissioned(
+    experiment: Experiment, briefing: Briefing, snapshot: Snapshot, origin: str, **more: Any
+) -> Result:
+    """The result that holds a newly trained network as `checkpoints/rhonn.safetensors`."""
+    observer = CommissionedRhonn(briefing, CommissionedSettings(), snapshot)
+    observer.origin = origin
+    summary = new_summary("commission", experiment, title="Commissioning", **more)
+    return Result(summary, checkpoints={"rhonn": checkpoint.capture(observer)})
+
+
+def _episodes(experiment: Experiment, targets: tuple[str, ...], progress: Progress) -> list[Record]:
+    settings = experiment.commission
+    count = min(settings.episodes, int(_MOST_ROWS * experiment.sample_time / settings.episode_days))
+    if count < 4:
+        raise InputError(
+            "At this sampling time, so long episodes do not fit in memory: lower commission.episode_days."
+        )
+    records: list[Record] = []
+    failures = 0
+    while len(records) < count:
+        try:
+            records.append(episode(experiment, len(records) + failures, settings.episode_days, targets))
+        except SimulationError:
+            failures += 1  # a random operating point may well be one that the plant does not survive
+            if failures > 3 + len(records) // 4:
+                raise
+        progress("Simulating episodes", len(records), count)
+    return records
+
+
+def _design(experiment: Experiment, records: Sequence[Record], targets: Sequence[str]) -> Design:
+    supply = None
+    tank = next((n for n in "543" if f"S_O_{n}" in experiment.probes), None)
+    if tank and f"KLa_{tank}" in experiment.told:
+        saturation = experiment.plant.oxygen_saturation
+        channel = Channel(
+            name="supply", signal=f"S_O_{tank}", aeration=f"KLa_{tank}", saturation=saturation, shift=200
+        )
+        supply = channel, _LOAD_MEMORY
+
+    inputs, usual = [], experiment.operation.model_dump()
+    for name, (shift, memory) in _INPUTS.items():
+        told = name in experiment.told
+        # Observers are told of any actuator that leaves its usual value, so these three can be assumed.
+        if (told or name in ("Q_w", "KLa_3", "KLa_4")) and not (supply and name == supply[0].aeration):
+            inputs.append(
+                (Channel(name=name, signal=name, shift=shift, usual=None if told else usual[name]), memory)
+            )
+    for name in experiment.probes:
+        shift = 2 * instrument(name, experiment.sensors.get(name, Sensor())).sigma or 0.5
+        memory = _PROBE_MEMORY if name.startswith("S_O_") else _LOAD_MEMORY
+        inputs.append((Channel(name=f"{name}.reading", signal=name, shift=shift), memory))
+    channels = [
+        Channel(name=name, signal=name, shift=_shift(r.truth[name] for r in records)) for name in targets
+    ]
+    settings = experiment.commission
+    return Design(inputs, supply, channels, experiment.sample_time, settings.hidden, settings.steps)
+
+
+def _shift(columns: Iterable[Array]) -> float:
+    return max(0.05 * float(np.median([column.mean() for column in columns])), 1e-6)
+
+
+def _held_out_errors(records: Sequence[Record], estimates: Array, targets: Sequence[str]) -> pd.DataFrame:
+    rows = []
+    for record, own in zip(records, np.split(estimates, len(records)) if records else (), strict=True):
+        late = slice(len(own) // 2, None)
+        rows += [
+            {"signal": name} | accuracy(record.truth[name][late], own[late, n])
+            for n, name in enumerate(targets)
+        ]
+    scores = pd.DataFrame(rows, columns=["signal", "error_pct", "best_constant_pct"]).groupby(
+        "signal", sort=False
+    )
+    return scores.agg(
+        median_error_pct=("error_pct", "median"),
+        worst_error_pct=("error_pct", "max"),
+        median_best_constant_pct=("best_constant_pct", "median"),
+    ).reset_index()

@@ -1,0 +1,195 @@
+"""Commissioning a RHONN on a plant's own history, with no simulator."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from neuroobs.analysis.accuracy import accuracy
+from neuroobs.errors import InputError, unknown
+from neuroobs.experiment.commission import commissioned
+from neuroobs.experiment.replay import is_input, replay_log
+from neuroobs.experiment.result import Result
+from neuroobs.experiment.settings import Experiment
+from neuroobs.inputs.plant_log import PlantLog, resample
+from neuroobs.observers import checkpoint
+from neuroobs.observers.contract import Briefing
+from neuroobs.observers.rhonn.blueprint import Channel
+from neuroobs.observers.rhonn.commissioning import Design, train
+from neuroobs.observers.rhonn.memory import Memory
+from neuroobs.observers.rhonn.records import Record
+from neuroobs.progress import Progress
+from neuroobs.signals import TIME_TOLERANCE, Array
+
+_FOLDS = 4
+_FEWEST_VALUES = 12
+_MEMORIES = (Memory((0.5, 2.0), persistent=True), Memory((0.5, 2.0, 8.0, 32.0), persistent=True))
+_PRIORS = (1e-4, 1e-3, 1e-2)
+_HIDDEN = (0, 24)
+
+
+def commission_on_log(
+    log: PlantLog, inputs: Sequence[str], targets: Sequence[str], experiment: Experiment, progress: Progress
+) -> Result:
+    """Train on the log's first part, and score on its last, where the network gets nothing but `inputs`.
+
+    The structure is chosen by cross-validation over stretches of the first part alone.
+    """
+    log = resample(log, experiment.sample_time)
+    told, truth = _columns(log, inputs, targets)
+    split = round(len(log.t) * (1 - experiment.commission.held_back))
+    history = Record(
+        {name: c[:split] for name, c in told.items()}, {name: c[:split] for name, c in truth.items()}
+    )
+    _check_enough(history, truth, split)
+
+    with threadpool_limits(1):
+        design, choices = _best_design(history, experiment, progress)
+        snapshot, _ = train([history], [], design, experiment.seed)
+    briefing = Briefing(
+        sample_time=experiment.sample_time,
+        readings={name: 0.0 for name in told if not is_input(name)},
+        inputs=tuple(name for name in told if is_input(name)),
+        targets=tuple(truth),
+        lab_noise=experiment.lab.noise,
+        seed=experiment.seed,
+    )
+    days = split * experiment.sample_time
+    origin = f"commissioned with seed {experiment.seed} on {days:.4g} days of a plant's log"
+    result = commissioned(experiment, briefing, snapshot, origin, dated=log.dated, notes=list(log.notes))
+
+    replayed = replay_log(
+        PlantLog(log.t, told), [checkpoint.revive(result.checkpoints["rhonn"])], experiment, progress
+    )
+    _score(result, log.t, replayed.timeseries, truth, split, experiment)
+    caption = (
+        f"RMSE over {_FOLDS} stretches of the training part, each left out in turn, relative to a constant's."
+    )
+    result.add_table("structures", "The structures that were tried", choices, caption, show=False)
+    return result
+
+
+def _columns(
+    log: PlantLog, inputs: Sequence[str], targets: Sequence[str]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    if not inputs or not targets:
+        raise InputError(
+            f"Name at least one --input and one --target among the columns: {', '.join(log.columns)}."
+        )
+    truth = {}
+    for name in targets:
+        column = next((c for c in (f"true.{name}", name, f"lab.{name}") if c in log.columns), None)
+        if column is None:
+            raise unknown("target column", name, log.columns)
+        truth[name.removeprefix("lab.").removeprefix("true.")] = log.columns[column]
+    for name in inputs:
+        if name not in log.columns:
+            raise unknown("input column", name, log.columns)
+        if name in truth or name.startswith(("lab.", "true.")):
+            raise InputError(f"{name} cannot be an input: the network would be handed the answer.")
+    return {name: log.columns[name] for name in inputs}, truth
+
+
+def _check_enough(history: Record, truth: dict[str, Array], split: int) -> None:
+    for name, column in (history.told | history.truth).items():
+        if (count := np.isfinite(column).sum()) < _FEWEST_VALUES:
+            raise InputError(
+                f"{name} has {count} values in the training part; at least {_FEWEST_VALUES} are needed."
+            )
+    for name, column in truth.items():
+        if not np.isfinite(column[split:]).any():
+            raise InputError(f"{name} has no value in the held-back part. Raise commission.held_back.")
+
+
+def _best_design(history: Record, experiment: Experiment, progress: Progress) -> tuple[Design, pd.DataFrame]:
+    wanted = np.column_stack(list(history.truth.values()))
+    known = np.flatnonzero(np.isfinite(wanted).any(axis=1))
+    positive = bool(np.nanmin(wanted) >= 0 and np.nanmean(wanted, axis=0).min() > 0)
+    options = list(itertools.product(_MEMORIES, _HIDDEN, _PRIORS, (False, True) if positive else (False,)))
+    designs, rows = [], []
+    for memory, hidden, prior, logarithmic in options:
+        inputs = [(Channel(name=f"u{n}", signal=name), memory) for n, name in enumerate(history.told, 1)]
+        targets = [
+            Channel(name=f"x{n}", signal=name, shift=float(np.nanmean(column)) if logarithmic else None)
+            for n, (name, column) in enumerate(history.truth.items(), 1)
+        ]
+        designs.append(
+            Design(inputs, None, targets, experiment.sample_time, hidden, 0, prior, settling_days=0)
+        )
+        estimates = np.full_like(wanted, np.nan)
+        for fold in np.array_split(known, _FOLDS):
+            left_out = np.isin(np.arange(len(wanted)), fold)
+            trained = train(
+                [_only(history, ~left_out)], [_only(history, left_out)], designs[-1], experiment.seed
+            )
+            estimates[fold] = trained.estimates[fold]
+        error = np.sqrt(
+            np.nanmean((estimates - wanted) ** 2, axis=0) / (np.nanvar(wanted, axis=0) + 1e-300)
+        ).mean()
+        rows.append((max(memory.hours), hidden, prior, logarithmic, error))
+        progress("Choosing the structure", len(rows), len(options))
+    table = pd.DataFrame(rows, columns=["memory_hours", "hidden", "prior", "logarithmic", "relative_rmse"])
+    best = designs[int(table["relative_rmse"].argmin())]
+    fitted = train([history], [history], best, experiment.seed).estimates
+    own_error = np.sqrt(
+        np.nanmean((fitted - wanted) ** 2, axis=0) / (np.nanvar(wanted, axis=0) + 1e-300)
+    ).mean()
+    return best._replace(
+        band_factor=max(float(table["relative_rmse"].min() / (own_error + 1e-12)), 1.0)
+    ), table
+
+
+def _only(record: Record, rows: np.ndarray) -> Record:
+    return Record(
+        record.told, {name: np.where(rows, column, np.nan) for name, column in record.truth.items()}
+    )
+
+
+def _last_lab_value(t: Array, column: Array, period: float, delay: float) -> Array:
+    """What a lab that samples at most once a `period` would have reported by each time."""
+    known = np.flatnonzero(np.isfinite(column))
+    drawn = known[
+        np.unique(np.floor((t[known] - t[known[0]] + TIME_TOLERANCE) / period), return_index=True)[1]
+    ]
+    latest = np.searchsorted(t[drawn] + delay, t + TIME_TOLERANCE) - 1
+    return np.where(latest >= 0, column[drawn[latest]], np.nan)
+
+
+def _score(
+    result: Result,
+    t: Array,
+    estimates: pd.DataFrame,
+    truth: dict[str, Array],
+    split: int,
+    experiment: Experiment,
+) -> None:
+    period, delay = experiment.lab.period or 1.0, experiment.lab.delay
+    series, rows = {"t": t}, []
+    observers: dict[str, dict[str, dict[str, float]]] = {"rhonn": {}, "constant": {}, "last-lab-value": {}}
+    for name, column in truth.items():
+        series |= {
+            f"true.{name}": column,
+            f"rhonn.{name}": estimates[f"rhonn.{name}"].to_numpy(),
+            f"rhonn.{name}.sd": estimates[f"rhonn.{name}.sd"].to_numpy(),
+            f"constant.{name}": np.full(len(t), np.nanmean(column[:split])),
+            f"last-lab-value.{name}": _last_lab_value(t, column, period, delay),
+        }
+        for observer, entry in observers.items():
+            sd = series.get(f"{observer}.{name}.sd")
+            entry[name] = accuracy(
+                column[split:], series[f"{observer}.{name}"][split:], None if sd is None else sd[split:]
+            )
+            rows.append({"signal": name, "observer": observer, "rmse": entry[name].get("rmse")})
+        rmse = [row["rmse"] or np.nan for row in rows[-3:]]
+        result.add_findings(
+            [
+                f"On the held-back part, the RHONN's RMSE on {name} is {rmse[0]:.3g}, against {rmse[1]:.3g} for the"
+                f" training part's mean and {rmse[2]:.3g} for the last lab value (one in {period:g} d, {delay:g} d"
+                " late). The RHONN was given no value of it there."
+            ]
+        )
+    result.summary |= {"observers": observers, "window": [float(t[split]), float(t[-1])]}
+    result.timeseries = pd.DataFrame(series)
+    result.add_table("held_back", "RMSE on the held-back part", pd.DataFrame(rows), show=False)

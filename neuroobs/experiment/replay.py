@@ -1,0 +1,175 @@
+"""Observers run over a log, as they would have run live."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from neuroobs.errors import InputError
+from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
+from neuroobs.experiment.recording import Events
+from neuroobs.experiment.result import Result, new_summary
+from neuroobs.experiment.settings import Experiment
+from neuroobs.inputs.plant_log import PlantLog, resample
+from neuroobs.plants.instruments import has_usual_sensor
+from neuroobs.progress import Progress, silent
+from neuroobs.signals import ACTUATORS, MINUTES_PER_DAY, SIGNALS, Array, Sample
+
+_ROWS_PER_REPORT = 96
+
+
+def is_input(name: str) -> bool:
+    """Whether a log's column is something applied to the plant, and not a probe's reading."""
+    return name in ACTUATORS or (name in SIGNALS and name.endswith("_0"))
+
+
+def replay_log(
+    log: PlantLog,
+    choices: Sequence[Choice],
+    experiment: Experiment,
+    progress: Progress = silent,
+    truth: PlantLog | None = None,
+) -> Result:
+    """Run the observers over `log`, and score them on its second half against its reference columns.
+
+    `truth` may hold `true.<signal>` columns at the log's times, in place of the log's own references.
+    """
+    lineup = Lineup(choices, experiment)
+    if not lineup.names:
+        raise InputError("A replay needs an observer: a name or a checkpoint.")
+    stored = lineup.stored_sample_time()
+    if stored and "sample_minutes" not in experiment.model_fields_set:
+        experiment = experiment.changed({"sample_minutes": round(stored * MINUTES_PER_DAY)})
+    log = _on_grid(log, experiment.sample_time, lineup.stored_clock())
+    needed_probes, needed_inputs = lineup.needs()
+    probes, inputs = _roles(log, experiment, needed_probes, needed_inputs)
+    lab = [name.removeprefix("lab.") for name in log.columns if name.startswith("lab.")]
+    observers = lineup.observers(brief(experiment, probes, inputs, lab, experiment.targets))
+
+    notes = list(log.notes)
+    for observer in observers:
+        if not observer.continues_at(float(log.t[0])):
+            notes.append(
+                f"{observer.name} stopped at t = {observer.clock:.4f} d and the log starts at t = {log.t[0]:.4f} d,"
+                " so it keeps what it has learned and takes the log's clock. Lab results on their way are dropped."
+            )
+            observer.take_clock(float(log.t[0]))
+    if absent := [name for name in experiment.told if name not in inputs and lineup.has_named()]:
+        notes.append(f"The log has no {', '.join(absent)}, so the open loop's nominal values are assumed.")
+    panel = Panel(observers, len(log.t), experiment.lab.delay, Events())
+    _step_through(log, panel, probes, inputs, lab, progress)
+
+    given = {name: log.columns[name] for name in (*probes, *inputs, *(f"lab.{signal}" for signal in lab))}
+    estimated = list(dict.fromkeys(signal for observer in observers for signal in panel.signals_of(observer)))
+    references = _references(truth or log, estimated, given, notes)
+    if unused := [
+        name for name in log.columns if name not in given and name.removeprefix("true.") not in references
+    ]:
+        notes.append(f"Not used: {', '.join(unused)}.")
+    window = _scored_rows(log.t)
+    summary = new_summary(
+        "replay",
+        experiment,
+        window=[float(log.t[window.start]), float(log.t[-1])],
+        dated=log.dated,
+        observers=panel.scores(references.get, estimated, window),
+        probes=probes,
+        events=panel.events.spells,
+        notes=notes,
+    )
+    timeseries = (
+        {"t": log.t} | {f"true.{name}": column for name, column in references.items()} | panel.columns
+    )
+    return Result(
+        summary, pd.DataFrame(timeseries), pd.DataFrame({"t": log.t} | given), checkpoints=panel.checkpoints()
+    )
+
+
+def _on_grid(log: PlantLog, sample_time: float, clock: float | None) -> PlantLog:
+    """On the observer's own grid where the log goes on from its clock, and otherwise on the log's."""
+    gridded = resample(
+        log, sample_time, clock if clock is not None and 0 < log.t[0] - clock <= sample_time * 1.001 else None
+    )
+    step = float(np.median(np.diff(log.t))) if len(log.t) > 1 else sample_time
+    if step > 1.5 * sample_time:
+        note = (
+            f"The log has a row every {step * MINUTES_PER_DAY:.3g} min, but the observer's sampling time is"
+            f" {sample_time * MINUTES_PER_DAY:g} min. It predicts across the samples in between."
+        )
+        return replace(gridded, notes=(*gridded.notes, note))
+    return gridded
+
+
+def _roles(
+    log: PlantLog, experiment: Experiment, needed_probes: Sequence[str], needed_inputs: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """The columns that are readings, and those that are inputs. A signal that no probe measures is neither."""
+    chosen = "probes" in experiment.model_fields_set
+
+    def is_probe(name: str) -> bool:
+        if name in needed_probes or name in experiment.probes:
+            return True
+        measurable = name in SIGNALS and (has_usual_sensor(name) or name in experiment.sensors)
+        return measurable and not chosen and not is_input(name)
+
+    probes = [name for name in log.columns if is_probe(name)]
+    inputs = [
+        name for name in log.columns if name not in probes and (is_input(name) or name in needed_inputs)
+    ]
+    if not probes and not (needed_inputs and inputs):
+        wanted = needed_probes or experiment.probes
+        raise InputError(
+            f"The log has no column for the signals {', '.join(wanted)}; it has {', '.join(log.columns)}."
+            f" Name one with --map COLUMN={wanted[0] if wanted else 'SIGNAL'}."
+        )
+    return probes, inputs
+
+
+def _step_through(
+    log: PlantLog,
+    panel: Panel,
+    probes: Sequence[str],
+    inputs: Sequence[str],
+    lab: Sequence[str],
+    progress: Progress,
+) -> None:
+    columns = log.columns
+    with threadpool_limits(1):
+        for row, t in enumerate(log.t.tolist()):
+            readings, applied = (
+                {name: float(columns[name][row]) for name in names} for names in (probes, inputs)
+            )
+            drawn = {signal: float(columns[f"lab.{signal}"][row]) for signal in lab}
+            panel.step(
+                row, Sample(t, readings, applied), {s: v for s, v in drawn.items() if math.isfinite(v)}
+            )
+            if row % _ROWS_PER_REPORT == 0 or row == len(log.t) - 1:
+                progress("Replaying", row + 1, len(log.t))
+
+
+def _references(
+    log: PlantLog, signals: Sequence[str], given: dict[str, Array], notes: list[str]
+) -> dict[str, Array]:
+    """For each signal its `true.` column, or else a column that observers did not get, or else the lab's."""
+    references = {}
+    for signal in signals:
+        candidates = (f"true.{signal}", *(() if signal in given else (signal,)), f"lab.{signal}")
+        if name := next((name for name in candidates if name in log.columns), None):
+            references[signal] = log.columns[name]
+            if name.startswith("lab."):
+                notes.append(
+                    f"{signal} is scored against the lab's values, whose own error counts in the score."
+                )
+    if "RT" in signals and "RT" not in references and {"S_S_5", "X_BH_5"} <= references.keys():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            references["RT"] = references["S_S_5"] / references["X_BH_5"]
+    return references
+
+
+def _scored_rows(t: Array) -> slice:
+    """The second half, as in a run: of the rows from t = 0 on, where the log has a warm-up before them."""
+    first = int(np.searchsorted(t, 0.0)) if t[0] < 0 < t[-1] else 0
+    return slice(first + (len(t) - first) // 2, max(len(t) - 1, first + (len(t) - first) // 2 + 1))

@@ -1,0 +1,87 @@
+"""Teaching a RHONN from lab results that are sparse, noisy and late."""
+
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from neuroobs.observers.rhonn.luenberger import NeuralObserver
+
+Draw = tuple[str, float]
+"""A grab sample's signal and time."""
+
+_FIRST_LOG_ODDS = -1.0
+_LOG_ODDS_RANGE = (-4.0, 12.0)
+"""Bounded, so that a long quiet past cannot outweigh a change for long."""
+
+
+class _Bookmark(NamedTuple):
+    """A neuron's value at the moment of a draw, as a linear function of the weights."""
+
+    value: float
+    """With the commissioned weights."""
+    variance: float
+    """Of that value's error on a plant that is as commissioned."""
+    H: Tensor  # (1, 1, learners, terms)
+
+
+class LabTeacher:
+    """Weighs two hypotheses: the plant is as commissioned, or it differs.
+
+    For the second, the decoupled EKF estimates the weights' `deviation`. The network gets that deviation
+    times the hypothesis's probability. So a few noisy samples do not spoil a right network, and a wrong one
+    is soon corrected in full.
+    """
+
+    def __init__(self, module: NeuralObserver, arrays: dict[str, Tensor], facts: dict[str, Any]) -> None:
+        """Start afresh, or from what `state` gave."""
+        self._module = module
+        self.deviation = arrays.get("deviation", torch.zeros_like(module.learner_weights()))
+        self.log_odds: float | None = facts.get("log_odds")
+        self.bookmarks = {
+            (signal, t): _Bookmark(value, variance, arrays[f"H.{n}"])
+            for n, (signal, t, value, variance) in enumerate(facts.get("bookmarks", ()))
+        }
+
+    @property
+    def belief(self) -> float:
+        """The probability that the plant differs; zero until a result has arrived."""
+        return 0.0 if self.log_odds is None else 1 / (1 + math.exp(-self.log_odds))
+
+    def state(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        marks = self.bookmarks
+        arrays = {"deviation": self.deviation} | {f"H.{n}": mark.H for n, mark in enumerate(marks.values())}
+        listed = [[*draw, mark.value, mark.variance] for draw, mark in marks.items()]
+        return arrays, {"log_odds": self.log_odds, "bookmarks": listed}
+
+    def note(self, draw: Draw, neuron: int, variance: float) -> None:
+        """Bookmark a neuron at the moment when its grab sample is drawn."""
+        sensitivity = self._module.sensitivity
+        H = sensitivity.values[:, sensitivity.tracked.index(neuron), None].clone()
+        commissioned = float(self._module.state[0, neuron]) - self.belief * float((H * self.deviation).sum())
+        self.bookmarks[draw] = _Bookmark(commissioned, variance, H)
+
+    def teach(self, draw: Draw, value: float, lab_variance: float) -> None:
+        """Learn from the result of a bookmarked draw. What was learned meanwhile is not learned twice."""
+        mark, trainer = self.bookmarks[draw], self._module.trainer
+        same_error, same_variance = value - mark.value, mark.variance + lab_variance
+        other_error = same_error - float((mark.H * self.deviation).sum())
+        other_variance = same_variance + float(trainer.variance(mark.H))
+        evidence = (
+            same_error**2 / same_variance
+            - other_error**2 / other_variance
+            + math.log(same_variance / other_variance)
+        ) / 2
+
+        applied = self.belief * self.deviation
+        before = _FIRST_LOG_ODDS if self.log_odds is None else self.log_odds
+        self.log_odds = min(max(before + evidence, _LOG_ODDS_RANGE[0]), _LOG_ODDS_RANGE[1])
+        number = mark.H.new_tensor
+        self.deviation = self.deviation + trainer(mark.H, number([[other_error]]), number([same_variance]))
+        self._module.move_weights(self.belief * self.deviation - applied)
+
+    def keep_only(self, awaited: Collection[Draw]) -> None:
+        """Drop the bookmarks of results that have arrived or never will."""
+        self.bookmarks = {draw: mark for draw, mark in self.bookmarks.items() if draw in awaited}

@@ -1,0 +1,93 @@
+"""BSM1 as a stochastic model: what the model-based observers assume of its start, loads and errors."""
+
+import math
+
+import numpy as np
+
+from neuroobs.observers.contract import Briefing
+from neuroobs.observers.nominal import at_nominal_load, nominal_steady_state
+from neuroobs.plants.bsm1_model import Bsm1Model
+from neuroobs.plants.layout import N_STATES
+from neuroobs.plants.parameters import Kinetics
+from neuroobs.plants.unknown_loads import LOADS, Parameter, UnknownLoadsModel
+from neuroobs.settings import Fraction, NonNegative, Positive, Settings
+from neuroobs.signals import Array, Sample
+
+
+class Uncertainty(Settings):
+    """The filter's tuning. Spreads are standard deviations of logarithms, so 0.1 is about 10%."""
+
+    start_error: Fraction = 0.1
+    """Each state starts this far above or below the nominal steady state, at random."""
+    swing: Positive = 0.5
+    """The spread of the loads within a day."""
+    swing_days: Positive = 0.25
+    """The correlation time of that."""
+    correlation: Fraction = 0.95
+    """Between the swings of the carbon and nitrogen loads."""
+    level_drift: NonNegative = 0.01
+    """The spread that the mean load gains in a day."""
+    state_noise: NonNegative = 0.002
+    """The spread that each state gains in a day from the model's errors."""
+    reading_noise: Positive = 1.5
+    """The readings' error, as a multiple of the probes' noise."""
+    kinetics: Kinetics = Kinetics()
+    """The kinetics that the filter believes in."""
+    estimate: tuple[Parameter, ...] | None = None
+    """The parameters to estimate. If left out: mu_H, b_H, mu_A and oxygen_transfer with lab samples."""
+    parameter_spread: Positive = 0.15
+    """How wrong an estimated parameter may be at the start."""
+
+
+class UncertainPlant:
+    """`model` has BSM1's 145 states first, then those of the influent and the parameters.
+
+    This object keeps nothing that changes from sample to sample.
+    """
+
+    def __init__(self, briefing: Briefing, settings: Uncertainty) -> None:
+        usual: tuple[Parameter, ...] = ("mu_H", "b_H", "mu_A", "oxygen_transfer") if briefing.lab else ()
+        parameters = usual if settings.estimate is None else settings.estimate
+        plant = briefing.plant.model_copy(update={"kinetics": settings.kinetics})
+        model = UnknownLoadsModel(plant, settings.swing_days, parameters, briefing.inputs)
+        self.briefing, self.settings, self.model = briefing, settings, model
+        shared = settings.correlation
+        self._swing_covariance = settings.swing**2 * (shared + (1 - shared) * np.eye(len(LOADS)))
+
+    def start(self, sample: Sample) -> tuple[Array, Array]:
+        """The mean and the covariance before the first sample."""
+        settings, model = self.settings, self.model
+        steady = nominal_steady_state(Bsm1Model(model.plant_model.plant), sample)
+        signs = np.random.default_rng(self.briefing.seed).choice([-1.0, 1.0], N_STATES)
+        mean = np.zeros(len(model.states))
+        mean[:N_STATES] = steady * (1 + settings.start_error * signs)
+        spread = np.full(len(model.states), settings.parameter_spread)
+        spread[:N_STATES], spread[model.level] = max(settings.start_error, 0.01) * steady + 1e-3, 0.05
+        covariance = np.diag(spread**2)
+        covariance[model.swings, model.swings] = self._swing_covariance
+        return mean, covariance
+
+    def input_vector(self, sample: Sample) -> Array:
+        """The model's inputs over the interval that ends with `sample`."""
+        return at_nominal_load(sample)
+
+    def process_noise(self, sample: Sample) -> Array:
+        """The covariance that this interval adds. It is positive semi-definite."""
+        settings, model, days = self.settings, self.model, self.briefing.sample_time
+        variances = np.zeros(len(model.states))
+        variances[:N_STATES] = (settings.state_noise * model.scale[:N_STATES]) ** 2 * days
+        variances[model.level] = settings.level_drift**2 * days
+        noise = np.diag(variances)
+        noise[model.swings, model.swings] = (
+            -math.expm1(-2 * days / settings.swing_days) * self._swing_covariance
+        )
+        return noise
+
+    def reading_noise(self) -> Array:
+        """The variance of each briefed reading's error."""
+        return np.square(self.settings.reading_noise * np.array(list(self.briefing.readings.values())))
+
+    def diagnostics(self, x: Array) -> dict[str, float]:
+        """Each estimated parameter, as a multiple of its nominal value."""
+        factors = np.exp(x[self.model.errors]).tolist()
+        return {f"factor.{name}": factor for name, factor in zip(self.model.parameters, factors, strict=True)}
