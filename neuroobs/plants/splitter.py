@@ -1,0 +1,137 @@
+"""The 78-state plant of Zeng, Liu, Zou and Yuan: BSM1's tanks, with an ideal splitter for its settler.
+
+The splitter is unit 6, a stirred volume without biology. Solubles leave it with all the water, and
+particulates with the underflow only:  V dZ₆/dt = (Q_0 + Q_r) Z₅ − Q_out Z₆.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neuroobs.errors import SimulationError, unknown
+from neuroobs.kernels import Record, kernel
+from neuroobs.plants import bsm1, integrator, tanks
+from neuroobs.plants.asm1 import N_COMPONENTS, PARTICULATES
+from neuroobs.plants.integrator import DECAY, POINT, SHORTEST_STEP, SLOPE, STABLE_REACH
+from neuroobs.plants.layout import INPUTS, LAST_TANK, N_TANKS, Q_0, Q_R, Q_W, tank_span
+from neuroobs.plants.model import Model, Outputs
+from neuroobs.plants.paper_measurements import MEASUREMENT_KINDS
+from neuroobs.plants.parameters import Plant
+from neuroobs.plants.steady import settle
+from neuroobs.signals import COMPONENTS, Array, split
+
+VOLUME = 250.0  # m³
+UNITS = range(1, N_TANKS + 2)
+STATES = tuple(f"{name}_{unit}" for unit in UNITS for name in COMPONENTS)
+MEASUREMENTS = tuple(f"{kind}_{unit}" for unit in UNITS for kind in MEASUREMENT_KINDS)
+"""The paper's 48. Its `COD` and `TSS` are other sums than BSM1's signals of the same names."""
+
+_SPLITTER = N_TANKS
+
+
+@kernel
+def _washout(u: Array, component: int) -> float:
+    return float((u[Q_R] + (u[Q_W] if component in PARTICULATES else u[Q_0])) / VOLUME)
+
+
+@kernel
+def _derivative(x: Array, u: Array, p: Record, slope: Array) -> None:
+    tanks.derivative(x, u, p, slope)
+    feed, c = x[tank_span(LAST_TANK)], x[tank_span(_SPLITTER)]
+    first_tank, change = slope[tank_span(0)], slope[tank_span(_SPLITTER)]
+    fed, returning = (u[Q_0] + u[Q_R]) / VOLUME, u[Q_R] / p.volumes[0]
+    for i in range(N_COMPONENTS):
+        change[i] = fed * feed[i] - _washout(u, i) * c[i]
+        first_tank[i] += returning * c[i]
+
+
+@kernel
+def _add_jacobian(x: Array, u: Array, p: Record, jacobian: Array) -> None:
+    tanks.add_jacobian(x, u, p, jacobian)
+    own = tank_span(_SPLITTER)
+    for i in range(N_COMPONENTS):
+        jacobian[own, tank_span(LAST_TANK)][i, i] += (u[Q_0] + u[Q_R]) / VOLUME
+        jacobian[own, own][i, i] -= _washout(u, i)
+        jacobian[tank_span(0), own][i, i] += u[Q_R] / p.volumes[0]
+
+
+@kernel
+def _advance(x: Array, u: Array, p: Record, days: float, free: Array, forcing: Array, work: Array) -> bool:
+    """As `bsm1.advance`, for dx/dt = free · f(x, u) + forcing."""
+    point, slope = work[POINT], work[SLOPE]
+    for i in range(x.size):
+        point[i] = x[i]
+    splitter_step = STABLE_REACH * VOLUME / (u[Q_R] + max(u[Q_0], u[Q_W]))
+    h = days
+    while days > 0:
+        for stage in range(integrator.N_STAGES):
+            _derivative(point, u, p, slope)
+            for i in range(x.size):
+                slope[i] = free[i] * slope[i] + forcing[i]
+            if stage == 0:
+                longest = tanks.plan_step(x, u, p, slope, work[DECAY])
+                if not (longest > SHORTEST_STEP and splitter_step > SHORTEST_STEP):
+                    return False
+                h = integrator.even_step(days, min(longest, splitter_step))
+            integrator.take_stage(stage, x, h, work)
+        days -= h
+    return True
+
+
+class SplitterModel(Model):
+    """Thirteen components in each of six units, with BSM1's inputs. `step` leaves the `held` states alone."""
+
+    states = STATES
+    inputs = INPUTS
+
+    def __init__(self, plant: Plant, held: Sequence[str] = ()) -> None:
+        self.plant = plant
+        self.parameters = bsm1.pack(plant)
+        self.scale = np.tile(bsm1.seed_sludge()[:N_COMPONENTS], len(UNITS))
+        self.lower = np.zeros(len(STATES))
+        self._free = np.array([float(name not in held) for name in STATES])
+        self._undisturbed = np.zeros(len(STATES))
+        self._work = integrator.workspace(len(STATES))
+
+    def derivative(self, x: Array, u: Array) -> Array:
+        slope = np.empty(len(STATES))
+        _derivative(x, u, self.parameters, slope)
+        return slope
+
+    def jacobian(self, x: Array, u: Array) -> Array:
+        jacobian = np.zeros((len(STATES), len(STATES)))
+        _add_jacobian(x, u, self.parameters, jacobian)
+        return jacobian
+
+    def step(self, x: Array, u: Array, days: float, disturbance: Array | None = None) -> Array:
+        """A `disturbance`, shape (78,), is added to dx/dt throughout."""
+        x = np.array(x, dtype=float)
+        forcing = self._undisturbed if disturbance is None else disturbance
+        if not _advance(x, u, self.parameters, float(days), self._free, forcing, self._work):
+            raise SimulationError(
+                "The splitter plant cannot be integrated from this state with these inputs."
+            )
+        return x
+
+    def outputs(self, signals: Sequence[str]) -> Outputs:
+        """Any state, and any of `MEASUREMENTS`."""
+        C = output_matrix(signals)
+        return lambda x, u: (C @ x, C)
+
+    def steady_state(self, u: Array) -> Array:
+        """The state at rest under the constant inputs `u`."""
+        return settle(lambda x, days: self.step(x, u, days), self.scale)
+
+
+def output_matrix(signals: Sequence[str]) -> Array:
+    """C in y = C x, shape (signals, 78)."""
+    C = np.zeros((len(signals), len(UNITS), N_COMPONENTS))
+    for row, signal in enumerate(signals):
+        quantity, unit = split(signal)
+        if signal in MEASUREMENTS:
+            C[row, int(unit) - 1] = MEASUREMENT_KINDS[quantity]
+        elif signal in STATES:
+            C[row, int(unit) - 1, COMPONENTS.index(quantity)] = 1.0
+        else:
+            raise unknown("signal of the splitter plant", signal, dict.fromkeys((*MEASUREMENTS, *STATES)))
+    return C.reshape(len(signals), len(STATES))
