@@ -31,8 +31,8 @@ class LogPI(Settings):
     """1/d."""
     shift: Positive = 1.0
     """Added to reading and set point, in g/m³, so that the logarithm is defined at zero oxygen."""
-    least_KLa: Annotated[float, Field(gt=0, le=100)] = 5.0
-    """The lowest output, 1/d. A multiplicative law could never leave zero."""
+    least_KLa: Annotated[float, Field(gt=0, le=100)] = 21.0
+    """The lowest output, 1/d. A multiplicative law could never leave zero, and below 20 a tank needs a mixer."""
 
 
 class Loops(Settings):

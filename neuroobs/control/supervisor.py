@@ -1,42 +1,27 @@
-"""The Takagi–Sugeno supervisor of Sanchez et al.: three rules on the ratio RT = S_S/X_BH."""
+"""The Takagi–Sugeno supervisor of Sanchez et al.: rules on the ratio RT = S_S/X_BH."""
 
 import math
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import model_validator
 from skfuzzy.membership import trapmf, trimf
 
 from neuroobs.control.contract import Action
-from neuroobs.settings import NonNegative, Positive, Settings
-from neuroobs.signals import Array, Estimate, Sample
+from neuroobs.control.rules import ExtendedRules, PaperRules
+from neuroobs.errors import InputError
+from neuroobs.settings import NonNegative, Positive
+from neuroobs.signals import ACTUATORS, Array, Estimate, Sample
 
 RULES = ("low", "normal", "high")
+_NORMAL = np.array([0.0, 1.0, 0.0])
 
 
-class Rule(Settings):
-    """What one rule asks for."""
+class SupervisorSettings(PaperRules):
+    """The paper's rules, the extended ones, and what holds for both."""
 
-    Q_r: Positive
-    """Return sludge flow, m³/d."""
-    setpoint: Positive
-    """Oxygen in tank 5, g/m³."""
-    Kp: NonNegative
-    Ki: Positive
-
-
-class SupervisorSettings(Settings):
-    """The fuzzy sets, the rules, and the limits on Q_r."""
-
-    target: Positive = 3.0e-4
-    """The ratio at which only the normal rule fires."""
-    low_at: Positive = 0.8
-    """At and below this share of the target only the low rule fires."""
-    high_at: Positive = 1.2
-    """At and above this share of the target only the high rule fires."""
-    low: Rule = Rule(Q_r=18446.0, setpoint=0.6, Kp=0.7, Ki=200.0)
-    normal: Rule = Rule(Q_r=26000.0, setpoint=1.2, Kp=0.7, Ki=200.0)
-    high: Rule = Rule(Q_r=32000.0, setpoint=1.8, Kp=0.7, Ki=200.0)
+    preset: Literal["paper", "extended"] = "paper"
+    """`extended` takes its fuzzy sets and rules from the group of that name."""
+    extended: ExtendedRules = ExtendedRules()
     least_Q_r: NonNegative = 9223.0
     """m³/d. The greatest is `limits.Q_r`."""
     Q_r_rate: Positive = 200_000.0
@@ -46,73 +31,98 @@ class SupervisorSettings(Settings):
     feed: Literal["observer", "truth"] = "observer"
     """`truth` gives the supervisor the plant's own ratio, to show what a perfect observer would be worth."""
 
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if not self.low_at < 1 < self.high_at:
-            raise ValueError(f"low_at ({self.low_at}) must be below 1 and high_at ({self.high_at}) above 1.")
-        return self
+
+class FuzzySets:
+    """Low, normal and high: a triangle between two shoulders, which peak at three points and sum to one."""
+
+    def __init__(self, low: float, normal: float, high: float) -> None:
+        # The sets are straight between their peaks, so their values there describe them exactly.
+        self._peaks = np.array([low, normal, high])
+        self._sets = (
+            trapmf(self._peaks, [low, low, low, normal]),
+            trimf(self._peaks, [low, normal, high]),
+            trapmf(self._peaks, [normal, high, high, high]),
+        )
+
+    def memberships(self, value: float) -> Array:
+        """The degree to which `value` is in each set."""
+        return np.array([np.interp(value, self._peaks, degrees) for degrees in self._sets])
 
 
-def rule_weights(value: float, low: float, normal: float, high: float) -> Array:
-    """The memberships of `value` in the low, normal and high sets, which peak there. They sum to one."""
-    x = np.array([min(max(value, low), high)])
-    memberships = np.concatenate(
-        [
-            trapmf(x, [low, low, low, normal]),
-            trimf(x, [low, normal, high]),
-            trapmf(x, [normal, high, high, high]),
-        ]
-    )
-    return np.asarray(memberships / memberships.sum())
-
-
-def doubt(estimate: Estimate | None, signal: str, most_uncertainty: float) -> str | None:
-    """Why the estimate of `signal` should not be acted on, if there is a reason."""
-    if estimate is None or signal not in estimate.mean:
+def doubt(estimate: Estimate | None, most_uncertainty: float) -> str | None:
+    """Why the estimate of the ratio should not be acted on, if there is a reason."""
+    if estimate is None or "RT" not in estimate.mean:
         return "missing"
-    value, sd = estimate.mean[signal], estimate.sd.get(signal, 0.0)
+    value, sd = estimate.mean["RT"], estimate.sd.get("RT", 0.0)
     if not (math.isfinite(value) and math.isfinite(sd)):
         return "not finite"
     if estimate.flags:
         return "flagged"
+    if value <= 0:
+        return "not positive"
     return "too uncertain" if sd > most_uncertainty * value else None
 
 
 class Supervisor:
-    """Sets Q_r, the oxygen set point, Kp and Ki to the rules' mean, weighted by the ratio's memberships.
+    """Sets each output to the rules' mean, weighted by how strongly each rule fires.
 
     It keeps no state: the rate limit starts from the Q_r that the sample reports.
     """
 
     reads = ("RT",)
-    drives = ("Q_r",)
 
     def __init__(self, settings: SupervisorSettings, sample_time: float, greatest_Q_r: float) -> None:
+        if settings.least_Q_r > greatest_Q_r:
+            raise InputError(
+                f"Setting supervisor.least_Q_r = {settings.least_Q_r:g} is refused:"
+                f" it is above limits.Q_r = {greatest_Q_r:g}."
+            )
         self.settings = settings
-        self._reach = settings.Q_r_rate * sample_time
-        self._greatest_Q_r = greatest_Q_r
-        rules = [getattr(settings, name) for name in RULES]
-        self._table = np.array([[rule.Q_r, rule.setpoint, rule.Kp, rule.Ki] for rule in rules])
+        self._reach, self._greatest_Q_r = settings.Q_r_rate * sample_time, greatest_Q_r
+        self._extended = settings.extended if settings.preset == "extended" else None
+        base = self._extended or settings
+        self._target = base.target
+        self._sets = FuzzySets(base.low_at * base.target, base.target, base.high_at * base.target)
+        names = (*RULES, "storm") if self._extended else RULES
+        rules = [getattr(base, name).model_dump() for name in names]
+        self._columns = [f"weight.{name}" for name in names]
+        self._outputs = ["setpoint.S_O_5" if key == "setpoint" else key for key in rules[0]]
+        self._table = np.array([list(rule.values()) for rule in rules])
+        self.drives = tuple(name for name in self._outputs if name in ACTUATORS)
+        self.needs = ("Q_0",) if self._extended else ()
+        """The inputs that its samples must hold, beside Q_r."""
 
     def at_rest(self) -> dict[str, float]:
         """The normal rule's commands, under which a run finds its steady state."""
-        return self._commands(np.array([0.0, 1.0, 0.0]), math.nan)
+        commands = self._outputs_for(self._weights(_NORMAL, 0.0))
+        return commands | {"Q_r": self._limited(commands["Q_r"], math.nan)}
 
-    def step(self, sample: Sample, estimate: Estimate | None) -> Action:
-        settings = self.settings
-        reason = doubt(estimate, "RT", settings.most_uncertainty)
-        relative = 1.0 if reason or estimate is None else estimate.mean["RT"] / settings.target
-        weights = rule_weights(relative, settings.low_at, 1.0, settings.high_at)
-        log = {f"weight.{name}": weight for name, weight in zip(RULES, weights.tolist(), strict=True)}
+    def step(self, sample: Sample, estimate: Estimate | None, probe_failed: bool = False) -> Action:
+        """An observer cannot know that its probe is stuck, so `probe_failed` overrules its confidence."""
+        reason = doubt(estimate, self.settings.most_uncertainty)
+        if probe_failed and not reason:
+            reason = "made without a working oxygen probe"
+        memberships = _NORMAL if reason or estimate is None else self._sets.memberships(estimate.mean["RT"])
+        weights = self._weights(memberships, sample.inputs.get("Q_0", math.nan))
+        commands = self._outputs_for(weights)
+        log = dict(zip(self._columns, weights.tolist(), strict=True))
         return Action(
-            self._commands(weights, sample.inputs.get("Q_r", math.nan)),
-            log | {"setpoint.RT": settings.target},
+            commands | {"Q_r": self._limited(commands["Q_r"], sample.inputs.get("Q_r", math.nan))},
+            log | {"setpoint.RT": self._target, "demand.Q_r": commands["Q_r"]},
             (f"normal rule, as the ratio's estimate is {reason}",) if reason else (),
         )
 
-    def _commands(self, weights: Array, last_Q_r: float) -> dict[str, float]:
-        Q_r, setpoint, Kp, Ki = (weights @ self._table).tolist()
-        Q_r = min(max(Q_r, self.settings.least_Q_r), self._greatest_Q_r)
+    def _weights(self, memberships: Array, flow: float) -> Array:
+        """The storm rule fires as far as the flow is high, and the others as far as it is not."""
+        if not (rules := self._extended):
+            return memberships
+        storm = np.interp(flow, [rules.storm_from, rules.storm_at], [0, 1]) if math.isfinite(flow) else 0.0
+        return np.array([*((1 - storm) * memberships), storm])
+
+    def _outputs_for(self, weights: Array) -> dict[str, float]:
+        return dict(zip(self._outputs, (weights @ self._table).tolist(), strict=True))
+
+    def _limited(self, Q_r: float, last_Q_r: float) -> float:
         if math.isfinite(last_Q_r):
             Q_r = min(max(Q_r, last_Q_r - self._reach), last_Q_r + self._reach)
-        return {"Q_r": Q_r, "setpoint.S_O_5": setpoint, "Kp": Kp, "Ki": Ki}
+        return min(max(Q_r, self.settings.least_Q_r), self._greatest_Q_r)

@@ -2,10 +2,12 @@
 
 import math
 
-from pydantic import Field
-
 from neuroobs.control.contract import Action
+from neuroobs.plants.instruments import Instrument
 from neuroobs.settings import Positive, Settings
+
+_AT_SETPOINT = 1e-4
+"""g/m³."""
 
 
 class WatchdogSettings(Settings):
@@ -15,26 +17,29 @@ class WatchdogSettings(Settings):
     """It guards `oxygen` and `hybrid` control. The benchmark's `default` has no such guard."""
     safe_KLa: Positive = 144.0
     """KLa_5 while the probe is out, 1/d: about the benchmark's mean, which keeps nitrification going."""
-    stuck_samples: int = Field(default=3, ge=2)
-    """This many equal readings in a row are a stuck probe, as a working one is noisy."""
+    stuck_minutes: Positive = 30.0
+    """A reading that stays exactly the same for this long, beyond the probe's own hold, is stuck."""
 
 
 class Watchdog:
     """Holds KLa_5 at a safe value while the reading is missing or frozen, and lets go when it is back."""
 
-    def __init__(self, settings: WatchdogSettings, noisy: bool) -> None:
-        """A probe that is not `noisy` may well rest at its set point, so there it is not called stuck."""
+    def __init__(self, settings: WatchdogSettings, probe: Instrument, sample_minutes: int) -> None:
         self.settings = settings
-        self.noisy = noisy
         self.last_reading = math.nan
         self.repeats = 0
+        self._noisy = probe.sigma > 0
+        self._stuck_repeats = max(
+            math.ceil((settings.stuck_minutes + probe.response.hold) / sample_minutes), 2
+        )
 
     def step(self, reading: float, setpoint: float) -> Action:
+        """A probe without noise may well rest at its set point, so there it is not called stuck."""
         self.repeats = self.repeats + 1 if reading == self.last_reading else 1
         self.last_reading = reading
         if math.isnan(reading):
             state = "dead"
-        elif self.repeats >= self.settings.stuck_samples and (self.noisy or abs(reading - setpoint) > 1e-4):
+        elif self.repeats >= self._stuck_repeats and (self._noisy or abs(reading - setpoint) > _AT_SETPOINT):
             state = "stuck"
         else:
             return Action({})

@@ -1,15 +1,15 @@
 """The closed loop: plant, observers and controllers, stepped sample by sample."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from neuroobs.control.contract import Action, Controller
+from neuroobs.control.contract import COMMANDS, Action, Controller
 from neuroobs.control.supervisor import Supervisor
 from neuroobs.control.watchdog import Watchdog
-from neuroobs.errors import InputError
+from neuroobs.errors import InputError, NeuroobsWarning, unknown
 from neuroobs.experiment.feed import Feed, random_stream
 from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
 from neuroobs.experiment.protocol import Schedule
@@ -17,6 +17,7 @@ from neuroobs.experiment.recording import Columns, Events
 from neuroobs.experiment.settings import Experiment
 from neuroobs.experiment.simulator import Simulator
 from neuroobs.plants import streams
+from neuroobs.plants.instruments import IDEAL
 from neuroobs.plants.layout import INPUTS, N_INFLUENT, N_INPUTS, N_STATES
 from neuroobs.plants.parameters import Operation
 from neuroobs.signals import ACTUATORS, MINUTES_PER_DAY, Array, Estimate, Sample
@@ -39,13 +40,15 @@ class ClosedLoop:
         lineup.check_plant("BSM1")
         self.supervisor = _supervisor(experiment, has_observer=bool(lineup.names))
         self.controller = controller
-        if controller is not None and not callable(getattr(controller, "step", None)):
+        if controller is not None and (
+            isinstance(controller, type) or not callable(getattr(controller, "step", None))
+        ):
             raise InputError(f"A controller is an object with a step method, not {controller!r}.")
-        self.watchdog = Watchdog(experiment.watchdog, noisy=not experiment.ideal_sensors)
 
         more_probes, more_inputs = lineup.needs()
         self.probes = list(dict.fromkeys([*experiment.probes, *more_probes]))
-        self.told = self._told(more_inputs)
+        self.told = self._told([*more_inputs, *(self.supervisor.needs if self.supervisor else ())])
+        self._untold = set(ACTUATORS) - {*self.told, *self.probes} if lineup.names else set()
         lab = experiment.lab.signals if experiment.lab.period else ()
         reads = self.supervisor.reads if self.supervisor else ()
         self.targets = tuple(dict.fromkeys([*experiment.targets, *reads]))
@@ -57,6 +60,8 @@ class ClosedLoop:
         )
         metered = [name for name in self.told if name in experiment.sensors]
         self.simulator = Simulator(experiment, [*self.probes, *metered])
+        oxygen_probe = self.simulator.instruments.get("S_O_5", IDEAL)
+        self.watchdog = Watchdog(experiment.watchdog, oxygen_probe, experiment.sample_minutes)
         self.feed = Feed(
             schedule.influent,
             schedule.warmup,
@@ -106,8 +111,12 @@ class ClosedLoop:
         """The inputs that observers get: the usual ones, and any other actuator that is not at its usual value."""
         experiment, usual = self.experiment, Operation()
         moved = [name for name in ACTUATORS if getattr(experiment.operation, name) != getattr(usual, name)]
-        driven = [name for c in (self.supervisor, self.controller) for name in getattr(c, "drives", ())]
-        names = dict.fromkeys([*experiment.told, *asked_for, *moved, *driven])
+        drives = [getattr(c, "drives", ()) for c in (self.supervisor, self.controller)]
+        driven = [name for names in drives for name in ([names] if isinstance(names, str) else names)]
+        for name in driven:
+            if name not in COMMANDS:
+                raise unknown("command in the controller's `drives`:", name, COMMANDS)
+        names = dict.fromkeys([*experiment.told, *asked_for, *moved, *(n for n in driven if n in ACTUATORS)])
         for name in names:
             if name not in ACTUATORS and not name.endswith("_0"):
                 raise InputError(f"An observer needs the input {name}, which BSM1 does not have.")
@@ -143,29 +152,19 @@ class ClosedLoop:
     def _act(self, sample: Sample, estimate: Estimate | None, sensed: Mapping[str, float]) -> None:
         """The user's controller overrules the supervisor, and the watchdog overrules both."""
         experiment, row = self.experiment, self.row
-        actions: dict[str, Any] = {}
-        if self.supervisor:
-            fed = estimate
-            if experiment.supervisor.feed == "truth":
-                now = slice(row, row + 1)
-                fed = Estimate(
-                    sample.t, {name: float(self.true(name, now)[0]) for name in self.supervisor.reads}
-                )
-            Q_r = float(self.u[row, INPUTS.index("Q_r")])
-            actions["supervisor"] = self.supervisor.step(
-                Sample(sample.t, sample.readings, {**sample.inputs, "Q_r": Q_r}), fed
-            )
-        if self.controller:
-            actions["controller"] = self.controller.step(sample, estimate)
+        guard, actions = None, {}
         if experiment.watchdog.enabled and experiment.control in ("oxygen", "hybrid"):
-            actions["watchdog"] = self.watchdog.step(
-                sensed["S_O_5"], self.simulator.setpoints["setpoint.S_O_5"]
+            guard = self.watchdog.step(sensed["S_O_5"], self.simulator.setpoints["setpoint.S_O_5"])
+        if self.supervisor:
+            actions["supervisor"] = self._supervise(
+                self.supervisor, sample, estimate, bool(guard and guard.flags)
             )
+        if self.controller is not None:
+            actions["controller"] = self._own_action(self.controller.step(sample, estimate))
+        if guard:
+            actions["watchdog"] = guard
         commands: dict[str, float] = {}
-        for source, answer in actions.items():
-            action = Action(answer) if isinstance(answer, Mapping) else answer
-            if not isinstance(action, Action):
-                raise InputError(f"A controller's step must return a mapping of commands, not {answer!r}.")
+        for source, action in actions.items():
             commands |= action.commands
             self.control.put(row, action.log)
             self.panel.events.note(source, sample.t, action.flags)
@@ -173,6 +172,30 @@ class ClosedLoop:
             self.simulator.command(commands)
             self.control.put(row, {name: commands[name] for name in ("Kp", "Ki") if name in commands})
             self.u[row] = self.simulator.inputs()
+
+    def _supervise(
+        self, supervisor: Supervisor, sample: Sample, estimate: Estimate | None, probe_failed: bool
+    ) -> Action:
+        if self.experiment.supervisor.feed == "truth":
+            now, probe_failed = slice(self.row, self.row + 1), False
+            estimate = Estimate(sample.t, {name: float(self.true(name, now)[0]) for name in supervisor.reads})
+        # The rate limit starts from the pump's own value, and not from a meter's.
+        known = {**sample.readings, **sample.inputs, "Q_r": float(self.u[self.row, INPUTS.index("Q_r")])}
+        return supervisor.step(Sample(sample.t, inputs=known), estimate, probe_failed)
+
+    def _own_action(self, answer: object) -> Action:
+        action = Action(answer) if isinstance(answer, Mapping) else answer
+        if not isinstance(action, Action):
+            raise InputError(f"A controller's step must return a mapping of commands, not {answer!r}.")
+        for name in action.commands:
+            if name in self._untold:
+                self._untold.remove(name)
+                message = (
+                    f"The controller sets {name}, of which the observers are not told."
+                    f" Give it the attribute drives = ({name!r},)."
+                )
+                warnings.warn(message, NeuroobsWarning, stacklevel=2)
+        return action
 
 
 def _supervisor(experiment: Experiment, has_observer: bool) -> Supervisor | None:

@@ -74,8 +74,11 @@ class Simulator:
         for name, value in commands.items():
             if name not in COMMANDS:
                 raise unknown("command", name, COMMANDS)
-            if not math.isfinite(value) or (value < 0 and name not in ACTUATORS):
-                raise InputError(f"The controller set {name} to {value} at t = {self._time():.4f} d.")
+            if not _is_finite_number(value) or (value < 0 and name not in ACTUATORS):
+                raise InputError(
+                    f"The controller set {name} to {value!r} at t = {self._time():.4f} d. A command is one"
+                    " finite number, and a set point or a gain is not negative."
+                )
             if name in ACTUATORS:
                 at = _INPUT_AT[name]
                 rig["command"][at], rig["manual"][at] = min(max(value, 0.0), rig["limit"][at]), True
@@ -168,6 +171,13 @@ class Simulator:
             f"At t = {self._time():.4f} d, {STATES[outcome]} = {self._y[outcome]:.4g} left the physical range."
             " Check the plant's settings and the influent."
         )
+
+
+def _is_finite_number(value: float) -> bool:
+    try:
+        return (isinstance(value, float) or np.ndim(value) == 0) and math.isfinite(value)
+    except (TypeError, ValueError):
+        return False
 
 
 def _lags(sensor: np.void) -> slice:

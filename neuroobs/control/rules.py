@@ -1,0 +1,68 @@
+"""The supervisor's rule bases. `experiments/tune_control.py` gives their default values."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from neuroobs.settings import NonNegative, Positive, Settings
+
+
+class Rule(Settings):
+    """What one rule asks for."""
+
+    Q_r: Positive
+    """Return sludge flow, m³/d."""
+    setpoint: Positive
+    """Oxygen in tank 5, g/m³."""
+    Kp: NonNegative
+    """As `loops.la.Kp`."""
+    Ki: Positive
+    """As `loops.la.Ki`."""
+
+
+class AerationRule(Rule):
+    """A rule that also sets the aeration upstream."""
+
+    KLa_3: NonNegative
+    """1/d."""
+    KLa_4: NonNegative
+    """1/d."""
+
+
+class PaperRules(Settings):
+    """The three rules of Sanchez et al., on the ratio RT = S_S/X_BH."""
+
+    target: Positive = 3.0e-4
+    """The ratio at which only the normal rule fires."""
+    low_at: Positive = 0.8
+    """At and below this share of the target only the low rule fires."""
+    high_at: Positive = 1.2
+    """At and above this share of the target only the high rule fires."""
+    low: Rule = Rule(Q_r=18446.0, setpoint=0.6, Kp=0.7, Ki=200.0)
+    normal: Rule = Rule(Q_r=26000.0, setpoint=1.2, Kp=0.7, Ki=200.0)
+    high: Rule = Rule(Q_r=32000.0, setpoint=1.8, Kp=0.7, Ki=200.0)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.low_at < 1 < self.high_at:
+            raise ValueError(f"low_at ({self.low_at}) must be below 1 and high_at ({self.high_at}) above 1.")
+        return self
+
+
+class ExtendedRules(PaperRules):
+    """Three rules that also aerate tanks 3 and 4, and a fourth that takes over as the influent flow rises."""
+
+    low: AerationRule = AerationRule(Q_r=36892.0, setpoint=0.6, Kp=0.7, Ki=200.0, KLa_3=120.0, KLa_4=120.0)
+    normal: AerationRule = AerationRule(Q_r=36892.0, setpoint=1.2, Kp=0.7, Ki=200.0, KLa_3=200.0, KLa_4=200.0)
+    high: AerationRule = AerationRule(Q_r=36892.0, setpoint=1.8, Kp=0.7, Ki=200.0, KLa_3=280.0, KLa_4=280.0)
+    storm: AerationRule = AerationRule(Q_r=25000.0, setpoint=1.8, Kp=0.7, Ki=200.0, KLa_3=240.0, KLa_4=240.0)
+    storm_from: Positive = 48_000.0
+    """The influent flow above which the storm rule fires, m³/d."""
+    storm_at: Positive = 58_000.0
+    """The influent flow at and above which it fires alone, m³/d."""
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if not self.storm_from < self.storm_at:
+            raise ValueError(f"storm_from ({self.storm_from:g}) must be below storm_at ({self.storm_at:g}).")
+        return self
