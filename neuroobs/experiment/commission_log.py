@@ -1,6 +1,5 @@
 """Commissioning a RHONN on a plant's own history, with no simulator."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,18 +15,13 @@ from neuroobs.experiment.settings import Experiment
 from neuroobs.inputs.plant_log import PlantLog, resample
 from neuroobs.observers import checkpoint
 from neuroobs.observers.contract import Briefing
-from neuroobs.observers.rhonn.blueprint import Channel
-from neuroobs.observers.rhonn.commissioning import Design, train
-from neuroobs.observers.rhonn.memory import Memory
+from neuroobs.observers.rhonn.commissioning import train
 from neuroobs.observers.rhonn.records import Record
+from neuroobs.observers.rhonn.selection import FOLDS, choose_design
 from neuroobs.progress import Progress
 from neuroobs.signals import TIME_TOLERANCE, Array
 
-_FOLDS = 4
 _FEWEST_VALUES = 12
-_MEMORIES = (Memory((0.5, 2.0), persistent=True), Memory((0.5, 2.0, 8.0, 32.0), persistent=True))
-_PRIORS = (1e-4, 1e-3, 1e-2)
-_HIDDEN = (0, 24)
 
 
 def commission_on_log(
@@ -46,8 +40,9 @@ def commission_on_log(
     _check_enough(history, truth, split)
 
     with threadpool_limits(1):
-        design, choices = _best_design(history, experiment, progress)
+        design, choices = choose_design(history, experiment.sample_time, experiment.seed, progress)
         snapshot, _ = train([history], [], design, experiment.seed)
+    told = {channel.signal: told[channel.signal] for channel, _ in design.inputs}
     briefing = Briefing(
         sample_time=experiment.sample_time,
         readings={name: 0.0 for name in told if not is_input(name)},
@@ -64,8 +59,12 @@ def commission_on_log(
         PlantLog(log.t, told), [checkpoint.revive(result.checkpoints["rhonn"])], experiment, progress
     )
     _score(result, log.t, replayed.timeseries, truth, split, experiment)
+    if left_out := [name for name in inputs if name not in told]:
+        result.add_findings(
+            [f"It does better in cross-validation without {', '.join(left_out)}, and leaves that out."]
+        )
     caption = (
-        f"RMSE over {_FOLDS} stretches of the training part, each left out in turn, relative to a constant's."
+        f"RMSE over {FOLDS} stretches of the training part, each left out in turn, relative to a constant's."
     )
     result.add_table("structures", "The structures that were tried", choices, caption, show=False)
     return result
@@ -101,50 +100,6 @@ def _check_enough(history: Record, truth: dict[str, Array], split: int) -> None:
     for name, column in truth.items():
         if not np.isfinite(column[split:]).any():
             raise InputError(f"{name} has no value in the held-back part. Raise commission.held_back.")
-
-
-def _best_design(history: Record, experiment: Experiment, progress: Progress) -> tuple[Design, pd.DataFrame]:
-    wanted = np.column_stack(list(history.truth.values()))
-    known = np.flatnonzero(np.isfinite(wanted).any(axis=1))
-    positive = bool(np.nanmin(wanted) >= 0 and np.nanmean(wanted, axis=0).min() > 0)
-    options = list(itertools.product(_MEMORIES, _HIDDEN, _PRIORS, (False, True) if positive else (False,)))
-    designs, rows = [], []
-    for memory, hidden, prior, logarithmic in options:
-        inputs = [(Channel(name=f"u{n}", signal=name), memory) for n, name in enumerate(history.told, 1)]
-        targets = [
-            Channel(name=f"x{n}", signal=name, shift=float(np.nanmean(column)) if logarithmic else None)
-            for n, (name, column) in enumerate(history.truth.items(), 1)
-        ]
-        designs.append(
-            Design(inputs, None, targets, experiment.sample_time, hidden, 0, prior, settling_days=0)
-        )
-        estimates = np.full_like(wanted, np.nan)
-        for fold in np.array_split(known, _FOLDS):
-            left_out = np.isin(np.arange(len(wanted)), fold)
-            trained = train(
-                [_only(history, ~left_out)], [_only(history, left_out)], designs[-1], experiment.seed
-            )
-            estimates[fold] = trained.estimates[fold]
-        error = np.sqrt(
-            np.nanmean((estimates - wanted) ** 2, axis=0) / (np.nanvar(wanted, axis=0) + 1e-300)
-        ).mean()
-        rows.append((max(memory.hours), hidden, prior, logarithmic, error))
-        progress("Choosing the structure", len(rows), len(options))
-    table = pd.DataFrame(rows, columns=["memory_hours", "hidden", "prior", "logarithmic", "relative_rmse"])
-    best = designs[int(table["relative_rmse"].argmin())]
-    fitted = train([history], [history], best, experiment.seed).estimates
-    own_error = np.sqrt(
-        np.nanmean((fitted - wanted) ** 2, axis=0) / (np.nanvar(wanted, axis=0) + 1e-300)
-    ).mean()
-    return best._replace(
-        band_factor=max(float(table["relative_rmse"].min() / (own_error + 1e-12)), 1.0)
-    ), table
-
-
-def _only(record: Record, rows: np.ndarray) -> Record:
-    return Record(
-        record.told, {name: np.where(rows, column, np.nan) for name, column in record.truth.items()}
-    )
 
 
 def _last_lab_value(t: Array, column: Array, period: float, delay: float) -> Array:

@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from neuroobs.files import shipped
+
 SHORT = ("--set", "days=0.5", "--set", "warmup_days=0.25")
 QUICK = (*SHORT, "--control", "open", "--observer", "none")
 
@@ -71,9 +73,9 @@ def test_bad_input_is_refused_by_name_and_leaves_nothing(cli, words, message):
 
 
 def test_a_state_that_leaves_its_range_stops_the_run_with_time_and_name(cli):
-    status, _, err = cli("run", *QUICK, "--set", "days=10", "--set", "faults.load={factor=3, start=0}",
-                         "--set", "operation={KLa_3=360, KLa_4=360, KLa_5=360, Q_a=0}",
-                         "--set", "plant.oxygen_transfer=5")  # fmt: skip
+    acidic = pd.read_csv(shipped("influent") / "dry.csv").assign(S_ALK=1.0)
+    acidic.to_csv("acidic.csv", index=False)
+    status, _, err = cli("run", *QUICK, "--set", "days=3", "--influent", "acidic.csv")
     assert status == 2 and "At t = " in err and "S_ALK_" in err and "physical range" in err
 
 

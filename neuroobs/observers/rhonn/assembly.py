@@ -56,6 +56,15 @@ class Assembly:
             terms |= {f"{S}*{sigmoids[n - 1]}": 4 * paired[n] for n, S in enumerate(sigmoids)}
             self.weights[name] = terms
 
+    def make_adjustable(self, neuron: str) -> None:
+        """Give a neuron an offset and a gain as its first two terms.
+
+        The gain multiplies a twin that keeps the commissioned weights, and starts at zero.
+        """
+        twin, terms = f"commissioned.{neuron}", self.weights[neuron]
+        self.weights[twin], self.gains[twin] = terms, self.gains[neuron]
+        self.weights[neuron] = {"1": terms["1"], twin: 0.0} | terms
+
     def neurons(self) -> dict[str, tuple[str, ...]]:
         """The structure, as a blueprint takes it."""
         return {name: tuple(terms) for name, terms in self.weights.items()}

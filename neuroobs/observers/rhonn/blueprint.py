@@ -74,6 +74,8 @@ class Blueprint(Settings):
     """Neurons that are estimates. A neuron `spread.<name>` gives the logarithm of such an estimate's sd."""
     learners: tuple[str, ...]
     """Neurons whose weights learn online."""
+    plastic: int | None = None
+    """How many of a learner's leading terms learn, if not all."""
     starts_at: dict[str, str]
     """Neurons that start at the first value of an input, with that input's name."""
     beta: Positive = 1.0

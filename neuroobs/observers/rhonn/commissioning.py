@@ -100,6 +100,8 @@ def train(
     )
     names = [channel.name for channel in targets]
     assembly.add_stage(stage, range(len(bank.sources)), "h", [*names, *(f"spread.{name}" for name in names)])
+    for name in names:
+        assembly.make_adjustable(name)
     encoded = stage.predict(_rows(data.record >= len(training)))[:, : len(targets)].tolist()
     estimates = np.array(
         [[c.decode(value)[0] for c, value in zip(targets, row, strict=True)] for row in encoded]
@@ -115,6 +117,7 @@ def train(
         measured=(supply,) if supply else (),
         targets=tuple(targets),
         learners=(*([supply.name] if supply else []), *names),
+        plastic=2,
         starts_at=bank.starts_at,
     )
     module = build_module(blueprint)
@@ -265,13 +268,12 @@ def _add_supply(
 def _set_priors(
     module: NeuralObserver, innovation_variance: float, offsets: list[float], sample_time: float
 ) -> None:
-    """How freely each weight moves online. A neuron's first term is its constant."""
-    P, drift, weights = module.trainer.covariance[0], module.trainer.drift, module.learner_weights()[0]
+    """How freely each weight moves online. Each learner has two: an offset and a gain."""
+    P, drift = module.trainer.covariance[0], module.trainer.drift
     P *= 1e-9
     if innovation_variance:
         module.noise.fill_(innovation_variance)
         P[0, 0, 0] = innovation_variance * sample_time / _TYPICAL_DAYS
     for n, offset in enumerate(offsets, len(P) - len(offsets)):
-        P[n] += _GAIN_SPREAD**2 * torch.outer(weights[n], weights[n])
-        P[n, 0, 0] += offset**2
+        P[n, 0, 0], P[n, 1, 1] = offset**2, _GAIN_SPREAD**2
         drift[n, 0] = offset**2 * sample_time / _SEASON_DAYS

@@ -37,7 +37,7 @@ class DecoupledEkf(nn.Module):
         P = self.covariance
         change = None
         for output in range(H.shape[1]):
-            h, e = H[:, output], error[:, output, None, None]
+            h, e = H.select(1, output), error.select(1, output).view(-1, 1, 1)
             if change is not None:
                 e = e - (h * change).sum(2, keepdim=True)
             Ph = (P @ h.unsqueeze(3)).squeeze(3)

@@ -57,9 +57,11 @@ class LabTeacher:
         return arrays, {"log_odds": self.log_odds, "bookmarks": listed}
 
     def note(self, draw: Draw, neuron: int, variance: float) -> None:
-        """Bookmark a neuron at the moment when its grab sample is drawn."""
+        """Bookmark a learning neuron at the moment when its grab sample is drawn."""
         sensitivity = self._module.sensitivity
-        H = sensitivity.values[:, sensitivity.tracked.index(neuron), None].clone()
+        own = sensitivity.tracked.index(neuron)
+        H = torch.zeros_like(sensitivity.values[:, :1])
+        H[:, 0, own] = sensitivity.values[:, own, own]  # a lab result teaches its own neuron, no other
         commissioned = float(self._module.state[0, neuron]) - self.belief * float((H * self.deviation).sum())
         self.bookmarks[draw] = _Bookmark(commissioned, variance, H)
 

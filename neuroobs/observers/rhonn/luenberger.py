@@ -17,7 +17,8 @@ class NeuralObserver(nn.Module):
     The network runs on its own estimates. With `delayed`, the correction L e acts in the next step, as in
     equation 14 of Sanchez et al.; otherwise it acts at once. The weights of the `learners` (by default all
     neurons) are trained by a decoupled EKF with the start covariance P, the drift Q, the output noise R and
-    the rate η. `gain` is L, shape (neurons, measured), and starts at zero.
+    the rate η; with `plastic`, only each one's first so many are.
+    `gain` is L, shape (neurons, measured), and starts at zero.
 
     All that evolves is in the `state_dict`. A step changes it in place, outside autograd.
     """
@@ -37,6 +38,7 @@ class NeuralObserver(nn.Module):
         measured: Sequence[str],
         learners: Sequence[str] | None = None,
         *,
+        plastic: int | None = None,
         P: float = 1.0,
         Q: float = 0.0,
         R: float = 1.0,
@@ -48,7 +50,7 @@ class NeuralObserver(nn.Module):
         learning = self._indices(network.neurons if learners is None else learners)
         rows = self._indices(measured)
         batch, size, _ = network.weights.shape
-        self.sensitivity = Sensitivity(network, learning, rows)
+        self.sensitivity = Sensitivity(network, learning, rows, plastic)
         self.trainer = DecoupledEkf(len(learning), self.sensitivity.width, batch, P, Q, eta)
         for n, neuron in enumerate(learning):
             self.trainer.drift[n, len(network.terms[neuron]) :] = 0
@@ -85,29 +87,31 @@ class NeuralObserver(nn.Module):
         if self.delayed:
             self._correct(x, S, self.innovation, self.last_H)
 
-        error = y - x.index_select(1, self.measured_rows)
-        H = S.index_select(1, self.measured_places) * error.isfinite()[:, :, None, None]
-        error.nan_to_num_(0.0, 0.0, 0.0)
-        if not self.delayed:
+        difference = y - x.index_select(1, self.measured_rows)
+        error = difference.nan_to_num(0.0, 0.0, 0.0)
+        H = S.index_select(1, self.measured_places) * (error == difference).view(*y.shape, 1, 1)
+        if self.delayed:
+            self.last_H.copy_(H)
+        else:
             self._correct(x, S, error, H)
         if learn:
             self.move_weights(self.trainer(H, error, self.noise))
             self.trainer.age()
         self.state.copy_(x)
         self.innovation.copy_(error)
-        self.last_H.copy_(H)
         sensitivity.values.copy_(S)
         return x
 
     def learner_weights(self) -> Tensor:
         """A copy of the weights that learn, shape (batch, learners, terms)."""
-        sensitivity = self.sensitivity
-        return self.network.weights.detach()[:, sensitivity.learner_rows, : sensitivity.width]
+        return self._leading_weights().index_select(1, self.sensitivity.learner_rows)
 
     def move_weights(self, change: Tensor) -> None:
         """Add `change`, shape (batch, learners, terms), to the weights that learn."""
-        weights = self.network.weights.detach()
-        weights[..., : change.shape[2]].index_add_(1, self.sensitivity.learner_rows, change)
+        self._leading_weights().index_add_(1, self.sensitivity.learner_rows, change)
+
+    def _leading_weights(self) -> Tensor:
+        return self.network.weights.detach().narrow(2, 0, self.sensitivity.width)
 
     def _correct(self, x: Tensor, S: Tensor, error: Tensor, H: Tensor) -> None:
         x.addmm_(error, self.gain.T)

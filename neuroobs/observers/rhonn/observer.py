@@ -31,7 +31,14 @@ def build_module(blueprint: Blueprint) -> NeuralObserver:
         blueprint.neurons, [channel.name for channel in blueprint.inputs], blueprint.beta
     )
     measured = [channel.name for channel in blueprint.measured]
-    return NeuralObserver(network, measured, blueprint.learners, eta=blueprint.eta, delayed=blueprint.delayed)
+    return NeuralObserver(
+        network,
+        measured,
+        blueprint.learners,
+        plastic=blueprint.plastic,
+        eta=blueprint.eta,
+        delayed=blueprint.delayed,
+    )
 
 
 class Rhonn(Observer[SettingsT]):
@@ -49,16 +56,26 @@ class Rhonn(Observer[SettingsT]):
         return cls(briefing, settings, snapshot)
 
     def begin(self, sample: Sample) -> None:
-        first = dict(zip(self.module.network.inputs, self._inputs(sample, []), strict=True))
+        first = dict(
+            zip(
+                self.module.network.inputs,
+                self._inputs({**sample.inputs, **sample.readings}, []),
+                strict=True,
+            )
+        )
         for neuron, source in self.blueprint.starts_at.items():
             self.module.state[0, self._row[neuron]] = first[source]
 
     def advance(self, sample: Sample) -> Estimate:
         flags: list[str] = []
-        u, y = self._inputs(sample, flags), self._readings(sample, flags)
+        values = {**sample.inputs, **sample.readings}
+        u, y = (
+            self._inputs(values, flags),
+            [_encoded(channel, values, flags) for channel in self.blueprint.measured],
+        )
         with torch.inference_mode():
-            both = self.module.state.new_tensor([u + y])
-            x = self.module(both[:, : len(u)], both[:, len(u) :], self.settings.learn)[0].tolist()
+            as_tensor = self.module.state.new_tensor
+            (x,) = self.module(as_tensor([u]), as_tensor([y]), self.settings.learn).tolist()
             if not math.isfinite(sum(x)):
                 raise SimulationError(
                     f"{self.name} diverged at t = {sample.t:.4f} d: its state is not finite."
@@ -92,18 +109,13 @@ class Rhonn(Observer[SettingsT]):
         self._row = {neuron: row for row, neuron in enumerate(self.blueprint.neurons)}
         self._targets = {channel.signal: channel for channel in self.blueprint.targets}
 
-    def _inputs(self, sample: Sample, flags: list[str]) -> list[float]:
+    def _inputs(self, values: dict[str, float], flags: list[str]) -> list[float]:
         """The encoded inputs. A missing one keeps its last value."""
-        values = {**sample.inputs, **sample.readings}
         for n, channel in enumerate(self.blueprint.inputs):
             encoded = _encoded(channel, values, flags)
             if not math.isnan(encoded):
                 self._last_inputs[n] = encoded
         return self._last_inputs
-
-    def _readings(self, sample: Sample, flags: list[str]) -> list[float]:
-        values = {**sample.inputs, **sample.readings}
-        return [_encoded(channel, values, flags) for channel in self.blueprint.measured]
 
     def adapt(self, sample: Sample, x: list[float]) -> None:
         """Whatever a preset learns beyond the decoupled EKF's step on the innovation."""
@@ -137,11 +149,11 @@ class Rhonn(Observer[SettingsT]):
     def _diagnostics(self) -> dict[str, float]:
         """The innovations, and the first two weights of each neuron that learns."""
         module, blueprint = self.module, self.blueprint
-        innovations = zip(blueprint.measured, module.innovation[0].tolist(), strict=True)
+        innovations = zip(blueprint.measured, module.innovation.tolist()[0], strict=True)
         diagnostics = {f"innovation.{channel.name}": value for channel, value in innovations}
-        leading = module.network.weights[0, :, :2].index_select(0, module.sensitivity.learner_rows).tolist()
+        leading = module.learner_weights().tolist()[0]
         for neuron, weights in zip(blueprint.learners, leading, strict=True):
-            for n, weight in enumerate(weights, 1):
+            for n, weight in enumerate(weights[:2], 1):
                 diagnostics[f"weight.{neuron}.{n}"] = weight
         return diagnostics
 

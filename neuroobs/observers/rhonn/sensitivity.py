@@ -16,7 +16,7 @@ class Sensitivity(nn.Module):
 
     Within one step an unmeasured neuron's weights do not reach the output; through J they do. Only the
     `tracked` neurons are followed: the learners, and all whose terms lead back to one.
-    `values` has the shape (batch, tracked, learners, terms).
+    `values` has the shape (batch, tracked, learners, terms), for the first `plastic` terms or for all.
     """
 
     values: Tensor
@@ -25,11 +25,14 @@ class Sensitivity(nn.Module):
     slope_weights: Tensor
     slope_cells: Tensor
 
-    def __init__(self, network: HighOrderNetwork, learners: Sequence[int], also: Sequence[int] = ()) -> None:
+    def __init__(
+        self, network: HighOrderNetwork, learners: Sequence[int], also: Sequence[int], plastic: int | None
+    ) -> None:
         super().__init__()
         self.tracked = _descendants(network, [*learners, *also])
         """Neuron indices. The learners come first."""
         self.width = max((len(network.terms[i]) for i in learners), default=1)
+        self.width = min(self.width, plastic or self.width)
         self._beta, self._first_sigmoid = network.beta, 2 + len(network.neurons) + len(network.inputs)
         batch, _, most_terms = network.weights.shape
         self.register_buffer(
