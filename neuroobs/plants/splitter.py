@@ -7,26 +7,31 @@ particulates with the underflow only:  V dZ₆/dt = (Q_0 + Q_r) Z₅ − Q_out Z
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neuroobs.errors import SimulationError, unknown
 from neuroobs.kernels import Record, kernel
 from neuroobs.plants import bsm1, integrator, tanks
 from neuroobs.plants.asm1 import N_COMPONENTS, PARTICULATES
 from neuroobs.plants.integrator import DECAY, POINT, SHORTEST_STEP, SLOPE, STABLE_REACH
-from neuroobs.plants.layout import INPUTS, LAST_TANK, N_TANKS, Q_0, Q_R, Q_W, tank_span
+from neuroobs.plants.layout import INPUTS, LAST_TANK, N_INPUTS, N_TANKS, Q_0, Q_R, Q_W, tank_span
 from neuroobs.plants.model import Model, Outputs
 from neuroobs.plants.paper_measurements import MEASUREMENT_KINDS
 from neuroobs.plants.parameters import Plant
+from neuroobs.plants.partition import UNITS
 from neuroobs.plants.steady import settle
+from neuroobs.plants.subsystem import Subsystem
+from neuroobs.plants.transition import transition
 from neuroobs.signals import COMPONENTS, Array, split
 
 VOLUME = 250.0  # m³
-UNITS = range(1, N_TANKS + 2)
+
 STATES = tuple(f"{name}_{unit}" for unit in UNITS for name in COMPONENTS)
 MEASUREMENTS = tuple(f"{kind}_{unit}" for unit in UNITS for kind in MEASUREMENT_KINDS)
 """The paper's 48. Its `COD` and `TSS` are other sums than BSM1's signals of the same names."""
 
 _SPLITTER = N_TANKS
+_STUCK = "The splitter plant cannot be integrated from this state with these inputs."
 
 
 @kernel
@@ -78,6 +83,33 @@ def _advance(x: Array, u: Array, p: Record, days: float, free: Array, forcing: A
     return True
 
 
+@kernel
+def _linearise(
+    x: Array, u: Array, p: Record, days: float, order: NDArray[np.intp], scratch: Array, work: Array, J: Array
+) -> bool:
+    """Advance a subsystem's `x`, and set its Jacobian `J` halfway. `u` ends with the neighbours' states.
+
+    `order` lists the subsystem's states and then the others; `scratch` has shape (3 + 78, 78).
+    """
+    state, free, forcing, jacobian = scratch[0], scratch[1], scratch[2], scratch[3:]
+    for n, i in enumerate(order):
+        state[i], free[i] = (x[n], 1.0) if n < x.size else (u[N_INPUTS + n - x.size], 0.0)
+    if not _advance(state, u, p, days / 2, free, forcing, work):
+        return False
+    _add_jacobian(state, u, p, jacobian)
+    for row in range(x.size):
+        source = jacobian[order[row]]
+        for column in range(x.size):
+            J[row, column] = source[order[column]]
+        for i in range(source.size):
+            source[i] = 0.0  # for the next call; the other rows are never read
+    if not _advance(state, u, p, days / 2, free, forcing, work):
+        return False
+    for n in range(x.size):
+        x[n] = state[order[n]]
+    return True
+
+
 class SplitterModel(Model):
     """Thirteen components in each of six units, with BSM1's inputs. `step` leaves the `held` states alone."""
 
@@ -108,9 +140,7 @@ class SplitterModel(Model):
         x = np.array(x, dtype=float)
         forcing = self._undisturbed if disturbance is None else disturbance
         if not _advance(x, u, self.parameters, float(days), self._free, forcing, self._work):
-            raise SimulationError(
-                "The splitter plant cannot be integrated from this state with these inputs."
-            )
+            raise SimulationError(_STUCK)
         return x
 
     def outputs(self, signals: Sequence[str]) -> Outputs:
@@ -121,6 +151,32 @@ class SplitterModel(Model):
     def steady_state(self, u: Array) -> Array:
         """The state at rest under the constant inputs `u`."""
         return settle(lambda x, days: self.step(x, u, days), self.scale)
+
+
+class SplitterSubsystem(Subsystem):
+    """The same numbers as its base class gives, with fewer calls from Python: at this size they dominate."""
+
+    def __init__(self, plant: Plant, states: Sequence[str]) -> None:
+        whole = SplitterModel(plant, [name for name in STATES if name not in states])
+        super().__init__(whole, states)
+        self._parameters = whole.parameters
+        self._order = np.concatenate([self.own, self.others])
+        self._scratch = np.zeros((3 + len(STATES), len(STATES)))
+        self._work = integrator.workspace(len(STATES))
+        self._jacobian = np.empty((len(self.own), len(self.own)))
+
+    def linearised_step(self, x: Array, u: Array, days: float) -> tuple[Array, Array]:
+        x, J = x.copy(), self._jacobian
+        if not _linearise(x, u, self._parameters, days, self._order, self._scratch, self._work, J):
+            raise SimulationError(_STUCK)
+        return x, transition(J, days, self.scale)
+
+    def outputs(self, signals: Sequence[str]) -> Outputs:
+        C = output_matrix(signals)
+        if C[:, self.others].any():
+            return super().outputs(signals)
+        own = C.take(self.own, axis=1)
+        return lambda x, u: (own @ x, own)
 
 
 def output_matrix(signals: Sequence[str]) -> Array:

@@ -1,0 +1,171 @@
+"""The distributed EKF of Zeng, Liu, Zou and Yuan: local filters that exchange their previous estimates."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from neuroobs.errors import InputError, NeuroobsWarning, SimulationError, unknown
+from neuroobs.observers.contract import Briefing, Observer, Snapshot
+from neuroobs.observers.local_filter import LocalFilter
+from neuroobs.observers.uncertain_plant import UncertainPlant, Uncertainty
+from neuroobs.observers.uncertain_splitter import PAPER_SENSORS, PaperTuning, UncertainSplitter
+from neuroobs.plants import splitter
+from neuroobs.plants.held_bsm1 import HeldBsm1Model
+from neuroobs.plants.layout import SOLUBLES_AT, STATES
+from neuroobs.plants.partition import PAPER_SUBSYSTEMS, Partition, label, unit_of, within
+from neuroobs.plants.pbh import listed
+from neuroobs.plants.subsystem import Subsystem
+from neuroobs.settings import NonNegative
+from neuroobs.signals import CONCENTRATIONS, Array, Estimate, Sample, split
+
+BSM1_PROBES = (
+    *("TSS_u", "S_ALK_e", "S_NO_e", "S_NH_e", "COD_2", "TSS_2", "S_O_2", "S_ALK_2"),
+    *("COD_5", "TSS_5", "S_ALK_5", "S_O_3", "S_O_4", "S_O_5"),
+)
+"""The paper's, as far as BSM1 has such sensors. Its analysers in tank 3 would not see tanks 4 and 5."""
+
+_FED_BY = {1: (5, 6), 2: (1,), 3: (2,), 4: (3,), 5: (4,), 6: (5,)}
+_NEVER_OBSERVABLE = {*STATES[SOLUBLES_AT:], *(name for name in STATES if split(name)[0] in ("X_I", "X_P"))}
+"""No usual sensor of BSM1 tells X_I from X_P, or sees all that is dissolved in the settler."""
+
+
+class DistributedSettings(Uncertainty):
+    """The partition and the probes, and on BSM1 the tuning of `ekf` too."""
+
+    subsystems: Partition = PAPER_SUBSYSTEMS
+    """The units of each local filter: tanks 1 to 5, and the settler or the splitter as 6."""
+    probes: tuple[str, ...] | None = None
+    """The probes to add to a run, in place of the default ones."""
+    inflow_noise: NonNegative = 0.1
+    """On BSM1, the relative spread that a unit's states gain in a day if another subsystem feeds it."""
+    plant: Literal["bsm1", "splitter"] = "bsm1"
+    """`splitter` is the paper's plant, which the experiment `distributed-ekf` simulates."""
+    splitter: PaperTuning = PaperTuning()
+    """The whole tuning on that plant."""
+
+    @model_validator(mode="after")
+    def _known_probes(self) -> Self:
+        allowed = CONCENTRATIONS if self.plant == "bsm1" else splitter.MEASUREMENTS
+        for name in self.probes or ():
+            if name not in allowed:
+                raise unknown("probe", name, allowed)
+        return self
+
+
+class DistributedEkf(Observer[DistributedSettings]):
+    """One EKF a subsystem. Each predicts with its neighbours held at their previous estimates.
+
+    No covariance passes between them, so a band leaves out what the neighbours do not know, except
+    through `inflow_noise`.
+    """
+
+    kind = "distributed-ekf"
+    settings_type = DistributedSettings
+
+    def __init__(self, briefing: Briefing, settings: DistributedSettings) -> None:
+        super().__init__(briefing, settings)
+        self.assumed: UncertainPlant | UncertainSplitter
+        if settings.plant == "bsm1":
+            self.assumed = UncertainPlant(briefing, settings)
+        else:
+            self.assumed = UncertainSplitter(briefing, settings.splitter)
+            known = (*splitter.STATES, *splitter.MEASUREMENTS)
+            briefing = briefing.model_copy(update={"targets": [s for s in briefing.targets if s in known]})
+        self._targets = briefing.targets
+        self.locals = []
+        for units in settings.subsystems:
+            part = self._part(units)
+            noises = self.assumed.reading_noise(), self._inflow_noise(units, part)
+            self.locals.append(LocalFilter(briefing, units, part, *noises))
+        self._just_begun = False
+
+    @classmethod
+    def needed_probes(cls, settings: DistributedSettings) -> tuple[str, ...]:
+        usual = BSM1_PROBES if settings.plant == "bsm1" else PAPER_SENSORS
+        return usual if settings.probes is None else settings.probes
+
+    @property
+    def x(self) -> Array:
+        """The local estimates, put together in the order of the model's states."""
+        x = np.empty(len(self.assumed.model.states))
+        for local in self.locals:
+            x[local.part.own] = local.filter.x
+        return x
+
+    def begin(self, sample: Sample) -> None:
+        mean, covariance = self.assumed.start(sample)
+        for local in self.locals:
+            local.start_from(mean, covariance)
+        self._just_begun = True
+
+    def advance(self, sample: Sample) -> Estimate:
+        u, noise, previous = self.assumed.input_vector(sample), self.assumed.process_noise(sample), self.x
+        flags = self._warn_of_unobservable(u, previous) if self._just_begun else []
+        self._just_begun = False
+        mean: dict[str, float] = {}
+        sd: dict[str, float] = {}
+        diagnostics: dict[str, float] = {}
+        for local in self.locals:
+            local.awaited = self.awaited
+            try:
+                estimate = local.take(sample, u, previous, noise)
+            except SimulationError as error:
+                raise SimulationError(f"{self.name}: {error}") from None
+            mean |= estimate.mean
+            sd |= estimate.sd
+            diagnostics |= estimate.diagnostics
+            probes = local.briefing.readings
+            if probes and all(math.isnan(sample.readings[name]) for name in probes):
+                flags.append(f"no readings from {label(local.units)}")
+        in_order = ({name: values[name] for name in self._targets} for values in (mean, sd))
+        return Estimate(sample.t, *in_order, tuple(flags), diagnostics | self.assumed.diagnostics(self.x))
+
+    def snapshot(self) -> Snapshot:
+        shares = [local.snapshot() for local in self.locals]
+        arrays = {
+            f"{n}.{key}": array for n, share in enumerate(shares) for key, array in share.arrays.items()
+        }
+        return Snapshot(arrays, {"locals": [share.facts for share in shares]})
+
+    def restore(self, snapshot: Snapshot) -> None:
+        shares = snapshot.facts["locals"]
+        if [tuple(facts["states"]) for facts in shares] != [local.part.states for local in self.locals]:
+            raise InputError(f"These settings give {self.name} other subsystems than its checkpoint holds.")
+        for n, (local, facts) in enumerate(zip(self.locals, shares, strict=True)):
+            own = {key: array for key, array in snapshot.arrays.items() if key.startswith(f"{n}.")}
+            local.restore(Snapshot({key.partition(".")[2]: array for key, array in own.items()}, facts))
+
+    def _part(self, units: Sequence[int]) -> Subsystem:
+        if self.settings.plant == "splitter":
+            return splitter.SplitterSubsystem(self.briefing.plant, within(units, splitter.STATES))
+        whole = UncertainPlant(self.briefing, self.settings).model
+        own = [*within(units, STATES), *(whole.states[len(STATES) :] if 1 in units else ())]
+        whole.plant_model = HeldBsm1Model(
+            whole.plant_model.plant, [name for name in STATES if name not in own]
+        )
+        return Subsystem(whole, own)
+
+    def _inflow_noise(self, units: Sequence[int], part: Subsystem) -> Array:
+        fed = [unit for unit in units if not set(_FED_BY[unit]) <= set(units)]
+        spread = self.settings.inflow_noise if self.settings.plant == "bsm1" else 0.0
+        exposed = np.array([name in STATES and unit_of(name) in fed for name in part.states])
+        return np.diag((spread * exposed * part.scale) ** 2 * self.briefing.sample_time)
+
+    def _warn_of_unobservable(self, u: Array, x: Array) -> list[str]:
+        excused = _NEVER_OBSERVABLE if self.settings.plant == "bsm1" else set()
+        flags = []
+        for local in self.locals:
+            if hidden := [name for name in local.unobservable(u, x) if name not in excused]:
+                among = [name for name in local.part.states if name not in excused]
+                flags.append(f"the probes of {label(local.units)} cannot observe {listed(hidden, among)}")
+                warnings.warn(
+                    f"{self.name}: {flags[-1]}. Their estimates rest on the model and on the neighbours."
+                    " Add probes there, or choose other subsystems.",
+                    NeuroobsWarning,
+                    stacklevel=2,
+                )
+        return flags
