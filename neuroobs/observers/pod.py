@@ -1,0 +1,124 @@
+"""The extended Kalman filter on a reduced-order (POD) model of the plant."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator
+from threadpoolctl import threadpool_limits
+
+from neuroobs.errors import InputError
+from neuroobs.observers.contract import Briefing, Snapshot
+from neuroobs.observers.excitation import wide_snapshots
+from neuroobs.observers.model_filter import ModelFilter
+from neuroobs.observers.uncertain_plant import UncertainPlant, Uncertainty
+from neuroobs.plants.bsm1_model import Bsm1Model
+from neuroobs.plants.layout import N_STATES, STATES, input_vector
+from neuroobs.plants.parameters import Plant
+from neuroobs.plants.pod_basis import PodBasis, pod_basis
+from neuroobs.plants.reduced_model import ReducedModel, load_reduced_model
+from neuroobs.settings import SignalName
+from neuroobs.signals import Array, Estimate, Sample
+
+DEFAULT_ORDER = 45
+Order = Annotated[int, Field(ge=1, le=N_STATES)]
+
+
+class PodSettings(Uncertainty):
+    """The full EKF's tuning, and the reduced model."""
+
+    order: Order | None = None
+    """The number of modes. If left out: 45, or all that `model` holds."""
+    model: str | None = None
+    """The file of a saved reduced model, whose basis replaces the built-in one."""
+    probes: tuple[SignalName, ...] = ("S_O_5", "S_NO_2", "S_NH_5")
+    """The probes that naming this observer adds to a run."""
+
+    @field_validator("probes", mode="before")
+    @classmethod
+    def _one_or_many(cls, names: Any) -> Any:
+        return (names,) if isinstance(names, str) else names
+
+
+def chosen_basis(plant: Plant, settings: PodSettings) -> PodBasis:
+    """The basis that the settings ask for: from their file, or else made for this plant."""
+    if settings.model is None:
+        believed = plant.model_copy(update={"kinetics": settings.kinetics})
+        return _built_in_basis(believed).truncated(settings.order or DEFAULT_ORDER)
+    basis = load_reduced_model(settings.model).basis
+    return basis if settings.order in (None, basis.order) else basis.truncated(settings.order or basis.order)
+
+
+@lru_cache(maxsize=8)
+def _built_in_basis(plant: Plant) -> PodBasis:
+    with threadpool_limits(1):  # for the same bits on any number of cores
+        return pod_basis(Bsm1Model(plant), wide_snapshots(plant))
+
+
+class PodEkf(ModelFilter[PodSettings]):
+    """The plant's 145 states as a few modes, with the full EKF's loads and parameters as further states."""
+
+    kind = "pod-ekf"
+    settings_type = PodSettings
+    model: ReducedModel
+
+    def __init__(self, briefing: Briefing, settings: PodSettings, basis: PodBasis | None = None) -> None:
+        self.assumed = UncertainPlant(briefing, settings)
+        basis = basis or chosen_basis(briefing.plant, settings)
+        super().__init__(briefing, settings, ReducedModel(self.assumed.model, basis))
+        nominal = input_vector({})
+        self._unexpressed_readings = self.model.left_out(list(briefing.readings), nominal)
+        self._unexpressed = dict(
+            zip(briefing.targets, self.model.left_out(briefing.targets, nominal).tolist(), strict=True)
+        )
+        self._noise = self._projected_noise = np.empty((0, 0))
+
+    @classmethod
+    def needed_probes(cls, settings: PodSettings) -> tuple[str, ...]:
+        return settings.probes
+
+    def plant_states(self) -> dict[str, float]:
+        """The latest estimate of all 145 states, by name. None is negative."""
+        if self.clock is None:
+            raise InputError(f"{self.name} has no estimate before its first sample.")
+        return dict(zip(STATES, self.model.lift(self.filter.x)[:N_STATES].tolist(), strict=True))
+
+    def begin(self, sample: Sample) -> None:
+        mean, covariance = self.assumed.start(sample)
+        self.filter.mean = self.model.project(mean)
+        self.filter.covariance = self.model.project_covariance(covariance)
+
+    def advance(self, sample: Sample) -> Estimate:
+        estimate = super().advance(sample)
+        widened = {name: (sd**2 + self._unexpressed[name]) ** 0.5 for name, sd in estimate.sd.items()}
+        return replace(estimate, sd=widened)
+
+    def input_vector(self, sample: Sample) -> Array:
+        return self.assumed.input_vector(sample)
+
+    def process_noise(self, sample: Sample) -> Array:
+        noise = self.assumed.process_noise(sample)
+        if not np.array_equal(noise, self._noise):  # comparing costs a tenth of projecting
+            self._noise, self._projected_noise = noise.copy(), self.model.project_covariance(noise)
+        return self._projected_noise
+
+    def reading_noise(self) -> Array:
+        return self.assumed.reading_noise() + self._unexpressed_readings
+
+    def diagnostics(self) -> dict[str, float]:
+        return self.assumed.diagnostics(self.model.lift(self.filter.x))
+
+    def snapshot(self) -> Snapshot:
+        state = super().snapshot()
+        return Snapshot({**state.arrays, **self.model.basis.arrays()}, state.facts)
+
+    @classmethod
+    def rebuilt(cls, briefing: Briefing, settings: PodSettings, snapshot: Snapshot) -> Self:
+        """On the checkpoint's own basis, so that neither a file nor today's built-in basis is needed."""
+        basis = PodBasis.from_arrays(snapshot.arrays, N_STATES)
+        if settings.order not in (None, basis.order):
+            raise InputError(f"This checkpoint has order {basis.order}, which cannot be changed.")
+        observer = cls(briefing, settings, basis)
+        observer.restore(snapshot)
+        return observer

@@ -1,0 +1,46 @@
+"""The 49 measurements among which Yin and Liu choose, each as weights on BSM1's 145 states."""
+
+from functools import cache
+
+import numpy as np
+
+from neuroobs.plants import streams
+from neuroobs.plants.bsm1 import seed_sludge
+from neuroobs.plants.layout import N_STATES, N_TANKS
+from neuroobs.plants.paper_measurements import MEASUREMENT_KINDS
+from neuroobs.plants.pod_basis import PodBasis
+from neuroobs.signals import PLACES, Array, split
+
+_SETTLER_PLACES = {"S_O": "eu", "S_ALK": "eu", "S_NH": "eu", "S_NO": "eu", "COD_f": "u"}
+_NOISE, _LEAST_NOISE = 0.08, 0.05
+
+CANDIDATES = tuple(
+    f"{kind}_{place}"
+    for kind in MEASUREMENT_KINDS
+    for place in (*range(1, N_TANKS + 1), *_SETTLER_PLACES.get(kind, ""))
+)
+"""Eight kinds in each tank, and solubles in the settler's top layer (`_e`) and bottom layer (`_u`)."""
+
+
+@cache
+def candidate_weights() -> Array:
+    """C, shape (49, 145), in the order of `CANDIDATES`."""
+    weights = np.zeros((len(CANDIDATES), N_STATES))
+    for row, (kind, place) in zip(weights, map(split, CANDIDATES), strict=True):
+        streams.add_gradient(seed_sludge(), PLACES.index(place), MEASUREMENT_KINDS[kind].copy(), row)
+    weights.flags.writeable = False
+    return weights
+
+
+def candidate_noise(steady: Array) -> Array:
+    """The paper's standard deviations, 8% of the steady values, but no less than 0.05 g/m³.
+
+    Without that floor, an oxygen probe in an anoxic tank would resolve 10⁻⁵ g/m³ and win every ranking.
+    """
+    return np.maximum(_NOISE * candidate_weights() @ steady, _LEAST_NOISE)
+
+
+def candidate_outputs(basis: PodBasis) -> Array:
+    """Rows β, shape (49, 1 + order), with y = β[0] + β[1:] · ξ: C's own, or the basis's re-identified ones."""
+    rows = candidate_weights() @ np.column_stack([basis.centre, basis.modes])
+    return np.array([basis.outputs.get(name, row) for name, row in zip(CANDIDATES, rows, strict=True)])
