@@ -1,0 +1,36 @@
+"""The names of what a sweep measures: a criterion such as `EQ`, or a score such as `S_S_5.error_pct`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neuroobs.analysis.criteria import criteria
+from neuroobs.errors import unknown
+from neuroobs.plants.layout import N_STATES, input_vector
+from neuroobs.plants.parameters import Plant
+
+SCORES = ("error_pct", "bias_pct", "coverage_pct", "best_constant_pct", "rmse")
+_USUAL_SIGNALS = ("S_S_5", "X_BH_5")
+
+
+def shown_metrics(asked: Sequence[str] | None, targets: Sequence[str]) -> list[str]:
+    """The metrics asked for, checked; or else EQ, OCI and the errors on the two leading targets."""
+    if asked is None:
+        leading = [signal for signal in _USUAL_SIGNALS if signal in targets] or targets[:2]
+        return [*(f"{signal}.error_pct" for signal in leading), "EQ", "OCI"]
+    known = [*(f"{signal}.{score}" for signal in targets for score in SCORES), *_criteria_names()]
+    for name in asked:
+        if name not in known:
+            raise unknown("metric under `show`:", name, known)
+    return list(dict.fromkeys(asked))
+
+
+def is_score(metric: str) -> bool:
+    """Whether the metric belongs to an observer, and not to the plant."""
+    return "." in metric
+
+
+def _criteria_names() -> list[str]:
+    """From a made-up window, so that there is no second list to keep up to date."""
+    setpoints = dict.fromkeys(("S_O_5", "S_NO_2"), np.ones(2))
+    return list(criteria(np.ones((2, N_STATES)), np.tile(input_vector({}), (2, 1)), setpoints, 1.0, Plant()))

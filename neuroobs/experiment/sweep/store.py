@@ -1,0 +1,127 @@
+"""The finished runs of a sweep, one file each, in its results folder."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from neuroobs.archive import Archive, read_archive, write_archive
+from neuroobs.errors import InputError
+from neuroobs.experiment.folder import PROGRESS, SUMMARY
+from neuroobs.experiment.sweep.definition import dotted, label
+from neuroobs.experiment.sweep.plan import Run
+from neuroobs.experiment.sweep.task import Outcome, unlike
+from neuroobs.files import write_atomically
+
+FORMAT = 1
+STORED = "stored-runs"
+_HOLDS = "run of a sweep"
+_UNFINISHED = Path(PROGRESS, "sweep")
+"""An empty file, which also keeps other commands out of the folder."""
+_MOST_DIFFERENCES = 3
+
+
+def holds_sweep(folder: Path) -> bool:
+    """Whether the last thing that was started in `folder` is a sweep."""
+    if (folder / PROGRESS).is_dir() and any((folder / PROGRESS).iterdir()):
+        return (folder / _UNFINISHED).is_file()
+    try:
+        kind = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))["kind"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    return kind == "sweep" and (folder / STORED).is_dir()
+
+
+class Store:
+    """A run's file is named by its key and is written whole or not at all, so there is no index to damage."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def load(self, runs: Sequence[Run]) -> dict[str, Outcome]:
+        """The stored outcomes, by key. It is an error if one of them does not belong to `runs`."""
+        planned = {run.key: run for run in runs}
+        paths = self._paths()
+        if foreign := [path for path in paths if path.stem not in planned]:
+            stored = _read(foreign[0])["identity"]
+            raise InputError(
+                f"{self._folder} holds {len(foreign)} finished run{'s' * (len(foreign) > 1)} that this sweep"
+                f" would not give: {_difference(stored, runs)}. A sweep can only be extended."
+                " Undo the change, choose another --out, or start over with --force."
+            )
+        outcomes = {}
+        for path in paths:
+            content = _read(path)
+            if content["identity"] != planned[path.stem].identity:
+                raise InputError(
+                    f"{path} holds another run than its name says. Delete it to do that run again."
+                )
+            outcomes[path.stem] = Outcome(**content["outcome"])
+        return outcomes
+
+    def begin(self, afresh: bool) -> None:
+        """Mark the folder as in use by a sweep. `afresh` deletes the stored runs."""
+        for path in self._paths() if afresh else ():
+            path.unlink()
+        write_atomically(self._folder / _UNFINISHED, "")
+        (self._folder / STORED).mkdir(exist_ok=True)
+
+    def save(self, run: Run, outcome: Outcome) -> None:
+        archive = Archive(FORMAT, {"identity": run.identity, "outcome": asdict(outcome)}, {})
+        write_archive(self._folder / STORED / f"{run.key}.safetensors", _HOLDS, archive)
+
+    def _paths(self) -> list[Path]:
+        return sorted((self._folder / STORED).glob(f"r{'[0-9a-f]' * 16}.safetensors"))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return read_archive(path, _HOLDS, FORMAT).description
+    except InputError as error:
+        raise InputError(f"{error} Or delete it, and that run is done again.") from None
+
+
+def _difference(stored: Mapping[str, Any], runs: Sequence[Run]) -> str:
+    """How a stored run differs from the planned run that is most like it."""
+    for run in runs:
+        if difference := unlike(run.identity["neuroobs"], stored["neuroobs"]):
+            return f"another {difference} was used"
+    old = dotted(stored)
+    alike = [run for run in runs if run.seed == old["seed"]] or [r for r in runs if r.seed == runs[0].seed]
+
+    def changes(run: Run) -> dict[str, tuple[Any, Any]]:
+        new = dotted(run.identity)
+        pairs = {
+            key: (old.get(key, {}), new.get(key, {})) for key in old | new if not key.startswith("neuroobs.")
+        }
+        return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+    def distance(found: Mapping[str, tuple[Any, Any]]) -> tuple[int, int]:
+        return len(found), -sum(bool(_edited_files(*pair)) for pair in found.values())
+
+    nearest = min(map(changes, alike), key=distance)
+    phrases = []
+    for key, (before, now) in nearest.items():
+        if edited := _edited_files(before, now):
+            phrases.append(f"the file {edited[0]} has changed")
+        else:
+            phrases.append(f"{key} was {_worded(before)}, not {_worded(now)}")
+    return "; ".join(list(dict.fromkeys(phrases))[:_MOST_DIFFERENCES]) or "the installation has changed"
+
+
+def _edited_files(before: Any, now: Any) -> list[str]:
+    """The names of the files that both values hold, with different checksums."""
+
+    def checksums(value: Any) -> dict[str, str]:
+        parts = (str(item).rpartition(" sha256:") for item in (value if isinstance(value, list) else [value]))
+        return {name: checksum for name, _, checksum in parts if name}
+
+    new = checksums(now)
+    return [name for name, checksum in checksums(before).items() if new.get(name, checksum) != checksum]
+
+
+def _worded(value: Any) -> str:
+    if isinstance(value, list):
+        return label([_worded(item) for item in value])
+    return "unset" if value is None or value == {} else label(value).partition(" sha256:")[0]
