@@ -16,21 +16,21 @@ from neuroobs.observers.uncertain_splitter import PAPER_SENSORS, PaperTuning, Un
 from neuroobs.plants import splitter
 from neuroobs.plants.held_bsm1 import HeldBsm1Model
 from neuroobs.plants.layout import SOLUBLES_AT, STATES
-from neuroobs.plants.partition import PAPER_SUBSYSTEMS, Partition, label, unit_of, within
+from neuroobs.plants.partition import PAPER_SUBSYSTEMS, Partition, label, within
 from neuroobs.plants.pbh import listed
 from neuroobs.plants.subsystem import Subsystem
 from neuroobs.settings import NonNegative
 from neuroobs.signals import CONCENTRATIONS, Array, Estimate, Sample, split
 
 BSM1_PROBES = (
-    *("TSS_u", "S_ALK_e", "S_NO_e", "S_NH_e", "COD_2", "TSS_2", "S_O_2", "S_ALK_2"),
+    *("TSS_u", "S_ALK_e", "S_NO_e", "S_NH_e", "COD_2", "TSS_2", "S_O_2", "S_ALK_2", "S_NO_2"),
     *("COD_5", "TSS_5", "S_ALK_5", "S_O_3", "S_O_4", "S_O_5"),
 )
-"""The paper's, as far as BSM1 has such sensors. Its analysers in tank 3 would not see tanks 4 and 5."""
+"""The paper's, as far as BSM1 has such sensors. Its analysers of tank 3 move to tank 5, so as to see tanks
+4 and 5, and nitrate in tank 2 makes up for the filtered COD."""
 
 _FED_BY = {1: (5, 6), 2: (1,), 3: (2,), 4: (3,), 5: (4,), 6: (5,)}
-_NEVER_OBSERVABLE = {*STATES[SOLUBLES_AT:], *(name for name in STATES if split(name)[0] in ("X_I", "X_P"))}
-"""No usual sensor of BSM1 tells X_I from X_P, or sees all that is dissolved in the settler."""
+_FOLLOWING_THE_LOAD = ("S_S", "X_S", "S_NO", "S_NH", "S_ND", "X_ND")
 
 
 class DistributedSettings(Uncertainty):
@@ -40,8 +40,10 @@ class DistributedSettings(Uncertainty):
     """The units of each local filter: tanks 1 to 5, and the settler or the splitter as 6."""
     probes: tuple[str, ...] | None = None
     """The probes to add to a run, in place of the default ones."""
-    inflow_noise: NonNegative = 0.1
-    """On BSM1, the relative spread that a unit's states gain in a day if another subsystem feeds it."""
+    inflow_noise: NonNegative = 2.0
+    """On BSM1, the relative spread that substrates and nitrogen gain in a day where another subsystem feeds."""
+    inflow_sludge_noise: NonNegative = 0.1
+    """The same for biomass, solids and the other components, which change slowly."""
     plant: Literal["bsm1", "splitter"] = "bsm1"
     """`splitter` is the paper's plant, which the experiment `distributed-ekf` simulates."""
     splitter: PaperTuning = PaperTuning()
@@ -150,17 +152,26 @@ class DistributedEkf(Observer[DistributedSettings]):
         return Subsystem(whole, own)
 
     def _inflow_noise(self, units: Sequence[int], part: Subsystem) -> Array:
-        fed = [unit for unit in units if not set(_FED_BY[unit]) <= set(units)]
-        spread = self.settings.inflow_noise if self.settings.plant == "bsm1" else 0.0
-        exposed = np.array([name in STATES and unit_of(name) in fed for name in part.states])
-        return np.diag((spread * exposed * part.scale) ** 2 * self.briefing.sample_time)
+        settings = self.settings
+        fed = [unit for unit in units if settings.plant == "bsm1" and not set(_FED_BY[unit]) <= set(units)]
+        spread = np.zeros(len(part.states))
+        for name in within(fed, STATES):
+            fast = split(name)[0] in _FOLLOWING_THE_LOAD
+            spread[part.states.index(name)] = settings.inflow_noise if fast else settings.inflow_sludge_noise
+        return np.diag((spread * part.scale) ** 2 * self.briefing.sample_time)
 
     def _warn_of_unobservable(self, u: Array, x: Array) -> list[str]:
-        excused = _NEVER_OBSERVABLE if self.settings.plant == "bsm1" else set()
+        """No usual sensor of BSM1 sees all that is dissolved in the settler, or tells X_I from X_P.
+
+        So the former is left out of the test, and the latter alone is no cause for a warning.
+        """
+        on_bsm1 = self.settings.plant == "bsm1"
+        tested, excused = (STATES[:SOLUBLES_AT], {"X_I", "X_P"}) if on_bsm1 else (splitter.STATES, set())
         flags = []
         for local in self.locals:
-            if hidden := [name for name in local.unobservable(u, x) if name not in excused]:
-                among = [name for name in local.part.states if name not in excused]
+            among = within(local.units, tested)
+            hidden = local.unobservable(among, u, x)
+            if {split(name)[0] for name in hidden} not in (set(), excused):
                 flags.append(f"the probes of {label(local.units)} cannot observe {listed(hidden, among)}")
                 warnings.warn(
                     f"{self.name}: {flags[-1]}. Their estimates rest on the model and on the neighbours."

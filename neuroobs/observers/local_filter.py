@@ -55,12 +55,13 @@ class LocalFilter(ModelFilter[NoSettings]):
             sample = Sample(sample.t, sample.readings, {}, lab, tuple(within(self.units, sample.drawn)))
         return self.advance(sample)
 
-    def unobservable(self, u: Array, whole_state: Array) -> list[str]:
-        """The states that its probes cannot reveal, by the PBH test at this point."""
-        part = self.part
+    def unobservable(self, among: Sequence[str], u: Array, whole_state: Array) -> list[str]:
+        """Those `among` its states that its probes cannot reveal at this point, were all others known."""
+        part, at = self.part, [self.part.states.index(name) for name in among]
         point = whole_state[part.own], part.input_vector(u, whole_state)
-        involved = hidden_modes(part.jacobian(*point), self._measured(*point)[1], part.scale).involved
-        return [name for name, hidden in zip(part.states, involved, strict=True) if hidden]
+        A, C = part.jacobian(*point)[np.ix_(at, at)], self._measured(*point)[1][:, at]
+        involved = hidden_modes(A, C, part.scale[at]).involved
+        return [name for name, hidden in zip(among, involved, strict=True) if hidden]
 
     def input_vector(self, sample: Sample) -> Array:
         return self._inputs

@@ -72,7 +72,7 @@ def _advance(x: Array, u: Array, p: Record, days: float, free: Array, forcing: A
         for stage in range(integrator.N_STAGES):
             _derivative(point, u, p, slope)
             for i in range(x.size):
-                slope[i] = free[i] * slope[i] + forcing[i]
+                slope[i] = (slope[i] if free[i] else 0.0) + forcing[i]
             if stage == 0:
                 longest = tanks.plan_step(x, u, p, slope, work[DECAY])
                 if not (longest > SHORTEST_STEP and splitter_step > SHORTEST_STEP):

@@ -13,6 +13,8 @@ from neuroobs.plants.pbh import listed
 from neuroobs.plants.splitter import MEASUREMENTS
 from neuroobs.signals import Array
 
+_NARROW = 1000
+"""A margin within this factor of the tolerance is pointed out."""
 _SETS = {"all eight kinds": MEASUREMENTS, "minimum": MINIMUM_SENSORS, "as simulated": PAPER_SENSORS}
 _CLAIMS: Sequence[tuple[Sequence[int], str, bool]] = (
     *(((unit,), "all eight kinds", unit != 6) for unit in UNITS),
@@ -43,9 +45,11 @@ def add_claims(result: Result, model: Model, states: Array, inputs: Array, toler
     )
     failed = table[table["observable_in_paper"] != table["observable_here"]]
     names = "; ".join(f"{row.subsystem} with the sensor set '{row.sensors}'" for row in failed.itertuples())
+    barely = table[table["observable_here"] & (table["margin"] < _NARROW * tolerance)]
     result.add_findings(
         [
             f"{len(table) - len(failed)} of the paper's {len(table)} claims on observability hold"
             + (f". Those on these do not: {names}." if names else ".")
+            + (f" Close to the tolerance: {'; '.join(barely['subsystem'].unique())}." if len(barely) else "")
         ]
     )

@@ -87,7 +87,10 @@ class Trial:
             C = output_matrix(probes).take(part.own, axis=1)
             Q, R = self.tuning.covariances(self.x0[part.own], C)
             y = readings[:, [self.sensors.index(name) for name in probes]]
-            filters.append((part, ExtendedKalmanFilter(part, estimates[0, part.own], Q), C, Q, R, y))
+            ekf = ExtendedKalmanFilter(part, estimates[0, part.own], Q)
+            # Loading or compiling the kernels must not count as a step's time.
+            part.linearised_step(ekf.x, part.input_vector(self.u[0], estimates[0]), self.days)
+            filters.append((part, ekf, C, Q, R, y))
         started = time.process_time()
         for k, u in enumerate(self.u):
             previous, current = estimates[k], estimates[k + 1]
