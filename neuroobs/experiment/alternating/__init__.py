@@ -1,0 +1,1 @@
+"""Running the alternating plant, and commissioning its observers."""

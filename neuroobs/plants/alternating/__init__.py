@@ -1,0 +1,1 @@
+"""The alternating plant: one tank whose aeration is switched on and off. See docs/alternating-plant.md."""
