@@ -32,15 +32,15 @@ class AerationRule(Rule):
 class PaperRules(Settings):
     """The three rules of Sanchez et al., on the ratio RT = S_S/X_BH."""
 
-    target: Positive = 3.0e-4
+    target: Positive = 2.93e-4
     """The ratio at which only the normal rule fires."""
-    low_at: Positive = 0.8
+    low_at: Positive = 0.908
     """At and below this share of the target only the low rule fires."""
-    high_at: Positive = 1.2
+    high_at: Positive = 1.24
     """At and above this share of the target only the high rule fires."""
-    low: Rule = Rule(Q_r=18446.0, setpoint=0.6, Kp=0.7, Ki=200.0)
-    normal: Rule = Rule(Q_r=26000.0, setpoint=1.2, Kp=0.7, Ki=200.0)
-    high: Rule = Rule(Q_r=32000.0, setpoint=1.8, Kp=0.7, Ki=200.0)
+    low: Rule = Rule(Q_r=36892.0, setpoint=0.25, Kp=0.596, Ki=195.0)
+    normal: Rule = Rule(Q_r=36892.0, setpoint=1.76, Kp=0.596, Ki=220.0)
+    high: Rule = Rule(Q_r=27600.0, setpoint=2.74, Kp=0.694, Ki=270.0)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -25,9 +25,9 @@ class PI(Settings):
 class LogPI(Settings):
     """The PI L/A oxygen loop. Its set point is that of `loops.oxygen`."""
 
-    Kp: NonNegative = 0.7
+    Kp: NonNegative = 0.694
     """Relative change of KLa per relative change of the shifted oxygen."""
-    Ki: Positive = 200.0
+    Ki: Positive = 243.0
     """1/d."""
     shift: Positive = 1.0
     """Added to reading and set point, in g/m³, so that the logarithm is defined at zero oxygen."""
