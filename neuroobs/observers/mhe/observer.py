@@ -1,0 +1,93 @@
+"""The observer `mhe`: moving-horizon estimation on BSM1, or on the paper's biomass plant."""
+
+import math
+
+import numpy as np
+
+from neuroobs.errors import InputError, SimulationError
+from neuroobs.observers.contract import Briefing, Observer, Snapshot
+from neuroobs.observers.mhe.biomass import BiomassUncertainty, UncertainBiomass
+from neuroobs.observers.mhe.estimator import MovingHorizonEstimator, Search
+from neuroobs.observers.mhe.stage import Reading, Stage
+from neuroobs.observers.uncertain_plant import UncertainPlant, Uncertainty
+from neuroobs.signals import Array, Estimate, Sample
+
+_LEAST_VARIANCE = 1e-6
+"""Of a probe or a lab that is said to have no noise."""
+
+
+class MheSettings(Uncertainty, Search):
+    """The tuning of `ekf`, and the window."""
+
+    biomass: BiomassUncertainty | None = None
+    """The plant of the study `constrained-mhe`, in place of BSM1 and its tuning."""
+
+
+class Mhe(Observer[MheSettings]):
+    """The model and the information of `ekf`, with the last samples fitted together and no state negative."""
+
+    kind = "mhe"
+    settings_type = MheSettings
+
+    def __init__(self, briefing: Briefing, settings: MheSettings) -> None:
+        super().__init__(briefing, settings)
+        if settings.solver == "shor" and not settings.biomass:
+            raise InputError(
+                "Shor's r-algorithm is too slow for BSM1's hundreds of unknowns. Use solver = 'dual' here,"
+                " or see it work with: neuroobs run constrained-mhe"
+            )
+        self.assumed = (
+            UncertainBiomass(briefing, settings.biomass)
+            if settings.biomass
+            else UncertainPlant(briefing, settings)
+        )
+        self.model = self.assumed.model
+        self._estimated = self.model.outputs(briefing.targets)
+        self.model.outputs(list(briefing.readings))  # refuses a probe that this plant cannot have
+        size = len(self.model.states)
+        self.estimator = self._estimator(np.zeros(size), np.zeros((size, size)))
+
+    def begin(self, sample: Sample) -> None:
+        self.estimator = self._estimator(*self.assumed.start(sample))
+
+    def advance(self, sample: Sample) -> Estimate:
+        stage = self._stage(sample)
+        try:
+            solution = self.estimator.step(stage, [(lab.signal, lab.taken, lab.value) for lab in sample.lab])
+        except (SimulationError, np.linalg.LinAlgError) as error:
+            raise SimulationError(f"{self.name} failed at t = {sample.t:.4f} d: {error}") from None
+        self.estimator.wait_only_for(self.awaited)
+        values, H = self._estimated(solution.x, stage.u)
+        variances = np.sum(H @ solution.covariance * H, axis=1)
+        mean, sd = np.maximum(values, 0).tolist(), np.sqrt(np.maximum(variances, 0)).tolist()
+        return Estimate(
+            sample.t,
+            dict(zip(self.briefing.targets, mean, strict=True)),
+            dict(zip(self.briefing.targets, sd, strict=True)),
+            (f"fell back to the prediction: {solution.failure}",) if solution.failure else (),
+            {"iterations": float(solution.iterations)} | self.assumed.diagnostics(solution.x),
+        )
+
+    def snapshot(self) -> Snapshot:
+        return self.estimator.snapshot()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.estimator.restore(snapshot)
+
+    def _estimator(self, mean: Array, covariance: Array) -> MovingHorizonEstimator:
+        constraints = self.assumed.constraints() if isinstance(self.assumed, UncertainBiomass) else None
+        return MovingHorizonEstimator(
+            self.model, mean, covariance, self.briefing.sample_time, self.settings, constraints=constraints
+        )
+
+    def _stage(self, sample: Sample) -> Stage:
+        variances = np.maximum(self.assumed.reading_noise(), _LEAST_VARIANCE).tolist()
+        probes = zip(self.briefing.readings, variances, strict=True)
+        of_lab = max(self.briefing.lab_noise**2, _LEAST_VARIANCE)
+        return Stage(
+            sample.t,
+            self.assumed.input_vector(sample),
+            self.assumed.process_noise(sample),
+            tuple(Reading(name, sample.readings[name], variance) for name, variance in probes),
+            tuple(Reading(signal, math.nan, of_lab, relative=True) for signal in sample.drawn),
+        )
