@@ -52,10 +52,13 @@ class PaperRules(Settings):
 class ExtendedRules(PaperRules):
     """Three rules that also aerate tanks 3 and 4, and a fourth that takes over as the influent flow rises."""
 
-    low: AerationRule = AerationRule(Q_r=36892.0, setpoint=0.6, Kp=0.7, Ki=200.0, KLa_3=120.0, KLa_4=120.0)
-    normal: AerationRule = AerationRule(Q_r=36892.0, setpoint=1.2, Kp=0.7, Ki=200.0, KLa_3=200.0, KLa_4=200.0)
-    high: AerationRule = AerationRule(Q_r=36892.0, setpoint=1.8, Kp=0.7, Ki=200.0, KLa_3=280.0, KLa_4=280.0)
-    storm: AerationRule = AerationRule(Q_r=25000.0, setpoint=1.8, Kp=0.7, Ki=200.0, KLa_3=240.0, KLa_4=240.0)
+    target: Positive = 2.79e-4
+    low_at: Positive = 0.851
+    high_at: Positive = 1.54
+    low: AerationRule = AerationRule(Q_r=36892, setpoint=0.25, Kp=0.596, Ki=195, KLa_3=117, KLa_4=90)
+    normal: AerationRule = AerationRule(Q_r=36892, setpoint=1.11, Kp=0.596, Ki=188, KLa_3=259, KLa_4=218)
+    high: AerationRule = AerationRule(Q_r=36892, setpoint=2.18, Kp=0.687, Ki=251, KLa_3=313, KLa_4=314)
+    storm: AerationRule = AerationRule(Q_r=26100, setpoint=2.18, Kp=0.687, Ki=251, KLa_3=313, KLa_4=314)
     storm_from: Positive = 48_000.0
     """The influent flow above which the storm rule fires, m³/d."""
     storm_at: Positive = 58_000.0

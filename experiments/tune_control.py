@@ -1,0 +1,151 @@
+"""Tune the L/A loop and the supervisor, on generated influent alone, and print the settings that ship.
+
+python experiments/tune_control.py [loop] [paper] [extended]
+"""
+
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from neuroobs.experiment.protocol import Schedule
+from neuroobs.experiment.result import Result
+from neuroobs.experiment.run import simulate
+from neuroobs.experiment.settings import Experiment
+from neuroobs.experiment.studies.control_search import Ranges, Values, search
+from neuroobs.inputs.generator import Weather, generate
+from neuroobs.inputs.scenarios import SCENARIOS, random_weather
+
+COST_WEIGHT = {"paper": 0.3, "extended": 0.7}
+"""The percent of EQ that one percent of OCI is worth."""
+MOST_SPREAD = 0.87
+"""Of the ratio, as a share of its spread under `oxygen`."""
+MOST_SOLIDS = 29.7
+"""g/m³, for 98% of a storm week. The limit is 30."""
+MOST_AMMONIUM_TIME = 0.6
+"""Above the limit, as a share of that time under `oxygen`."""
+
+# The ends of the ranges keep to what `rhonn` is commissioned for.
+FULL_Q_R = Experiment().limits.Q_r
+GAINS: Ranges = {"Kp": (0.3, 0.7, 0.95), "Ki": (80, 200, 270)}
+SETS: Ranges = {"target": (2.4e-4, 3e-4, 3.8e-4), "low_at": (0.6, 0.85, 0.95), "high_at": (1.05, 1.3, 1.8)}
+SETPOINTS: Ranges = {
+    "low.setpoint": (0.25, 0.25, 1.5),
+    "normal.setpoint": (0.25, 0.8, 2.5),
+    "high.setpoint": (1.0, 2.0, 3.5),
+}
+RANGES: dict[str, Ranges] = {
+    "paper": {
+        **SETS,
+        **SETPOINTS,
+        "low.Q_r": (14_000, 26_000, FULL_Q_R),
+        "normal.Q_r": (14_000, FULL_Q_R, FULL_Q_R),
+        "high.Q_r": (14_000, 30_000, FULL_Q_R),
+    },
+    "extended": {
+        **SETS,
+        **SETPOINTS,
+        **{f"low.KLa_{n}": (90, 130, 300) for n in (3, 4)},
+        **{f"normal.KLa_{n}": (90, 210, 330) for n in (3, 4)},
+        **{f"high.KLa_{n}": (150, 280, 330) for n in (3, 4)},
+        "low.Q_r": (14_000, FULL_Q_R, FULL_Q_R),
+        "storm.Q_r": (14_000, 24_000, FULL_Q_R),
+    },
+}
+START_GAINS = {name: first for name, (_, first, _) in GAINS.items()}
+
+
+def case(weather: str, seed: int, random_town: bool = False, warmup_days: int = 7) -> Schedule:
+    """Two weeks after a shortened warm-up. No seed is that of the shipped scenarios."""
+    dry = Weather()
+    if random_town:
+        dry = Weather(catchment=random_weather(np.random.default_rng(seed), 0).catchment)
+    wet = dry.model_copy(update={"rains": SCENARIOS[weather]})
+    experiment = Experiment(warmup_days=warmup_days)
+    return Schedule.of(experiment, generate(wet, 14, seed), generate(dry, 7, seed))
+
+
+def run(schedule: Schedule, settings: Mapping[str, Any]) -> Result:
+    return simulate(Experiment(observe=()).changed(settings), schedule=schedule)
+
+
+def tuned(score: Callable[[Values], list[float]], ranges: Ranges, trials: int) -> Values:
+    """The best values to three digits. Each trial's objective and constraints go to the standard error."""
+
+    def shown(values: Values) -> list[float]:
+        found = score(values)
+        print("#", *(f"{number:6.2f}" for number in found), file=sys.stderr)
+        return found
+
+    best = search(shown, ranges, trials)
+    return {name: min(float(f"{value:.3g}"), ranges[name][2]) for name, value in best.items()}
+
+
+def tune_gains(setpoint: float) -> Values:
+    """The gains with the least oxygen IAE at one set point."""
+    schedule = case("dry", 1, warmup_days=0)
+
+    def score(gains: Values) -> list[float]:
+        loops = {"la": gains, "oxygen": {"setpoint": setpoint}}
+        return [100 * run(schedule, {"control": "oxygen", "loops": loops}).criteria["oxygen_IAE"]]
+
+    return tuned(score, GAINS, 14)
+
+
+def tune_rules(preset: str) -> Values:
+    """The rules with the best EQ and OCI when fed the true ratio, then each rule's gains at its set point."""
+    extended = preset == "extended"
+    storms, others = [case("storm", 2)], [case("dry", 3), case("rain", 4, random_town=True)]
+    if not extended:  # the paper's rules have less room under the constraints
+        storms, others = [case("storm", 1), *storms], [*others, case("dry", 5, random_town=True)]
+    cases = [*storms, *others]
+    plain = [run(one, {"control": "oxygen", "loops.la": START_GAINS}).criteria for one in cases]
+    prefix = "supervisor.extended." if extended else "supervisor."
+    rules = ("low", "normal", "high", "storm") if extended else ("low", "normal", "high")
+
+    def completed(values: Values) -> Values:
+        values = {f"{rule}.{name}": gain for rule in rules for name, gain in START_GAINS.items()} | values
+        if extended:
+            values |= {"normal.Q_r": FULL_Q_R, "high.Q_r": FULL_Q_R, "storm_from": 48_000, "storm_at": 58_000}
+            values |= {f"storm.{name}": values[f"high.{name}"] for name in ("setpoint", "KLa_3", "KLa_4")}
+        return {prefix + name: value for name, value in values.items()}
+
+    def score(values: Values) -> list[float]:
+        settings = {"supervisor.preset": preset, "supervisor.feed": "truth"} | completed(values)
+        results = [run(one, settings) for one in cases]
+        shares = [result.criteria / usual for result, usual in zip(results, plain, strict=True)]
+        solids = [
+            result.timeseries["true.TSS_e"][storm.scored].quantile(0.98)
+            for result, storm in zip(results, storms, strict=False)
+        ]
+        ammonium_time = sum(result.criteria["S_NH_e_violation_pct"] for result in results)
+        return [
+            100 * np.mean([share["EQ"] - 1 + COST_WEIGHT[preset] * (share["OCI"] - 1) for share in shares]),
+            ammonium_time / sum(usual["S_NH_e_violation_pct"] for usual in plain) - MOST_AMMONIUM_TIME,
+            *(3 * (value - MOST_SOLIDS) for value in solids),
+            *(10 * (share["RT_spread_pct"] - MOST_SPREAD) for share in shares),
+        ]
+
+    best = completed(tuned(score, RANGES[preset], 60 if extended else 80))
+    gains_at = cache(tune_gains)
+    for rule in rules:
+        best |= {f"{prefix}{rule}.{k}": v for k, v in gains_at(best[f"{prefix}{rule}.setpoint"]).items()}
+    return best
+
+
+def main(parts: list[str]) -> None:
+    for part in parts:
+        if part == "loop":
+            found = {f"loops.la.{name}": gain for name, gain in tune_gains(2.0).items()}
+        else:
+            found = tune_rules(part)
+        print("\n".join(f"{name} = {value:g}" for name, value in sorted(found.items())), flush=True)
+
+
+if __name__ == "__main__":
+    asked = sys.argv[1:] or ["loop", *RANGES]
+    if not set(asked) <= {"loop", *RANGES}:
+        sys.exit(__doc__)
+    main(asked)
