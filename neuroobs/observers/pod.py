@@ -1,5 +1,6 @@
 """The extended Kalman filter on a reduced-order (POD) model of the plant."""
 
+import warnings
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, Self
@@ -8,7 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator
 from threadpoolctl import threadpool_limits
 
-from neuroobs.errors import InputError
+from neuroobs.errors import InputError, NeuroobsWarning
 from neuroobs.observers.contract import Briefing, Snapshot
 from neuroobs.observers.excitation import wide_snapshots
 from neuroobs.observers.model_filter import ModelFilter
@@ -46,8 +47,12 @@ def chosen_basis(plant: Plant, settings: PodSettings) -> PodBasis:
     if settings.model is None:
         believed = plant.model_copy(update={"kinetics": settings.kinetics})
         return _built_in_basis(believed).truncated(settings.order or DEFAULT_ORDER)
-    basis = load_reduced_model(settings.model).basis
-    return basis if settings.order in (None, basis.order) else basis.truncated(settings.order or basis.order)
+    saved = load_reduced_model(settings.model)
+    if isinstance(saved.full, Bsm1Model) and saved.full.plant.as_built() != plant.as_built():
+        message = f"{settings.model} was made for other tanks or another settler. Its basis may fit poorly."
+        warnings.warn(message, NeuroobsWarning, stacklevel=2)
+    order = settings.order or saved.basis.order
+    return saved.basis if order == saved.basis.order else saved.basis.truncated(order)
 
 
 @lru_cache(maxsize=8)
@@ -111,14 +116,19 @@ class PodEkf(ModelFilter[PodSettings]):
 
     def snapshot(self) -> Snapshot:
         state = super().snapshot()
-        return Snapshot({**state.arrays, **self.model.basis.arrays()}, state.facts)
+        return Snapshot(
+            {**state.arrays, **self.model.basis.arrays()}, {**state.facts, "model": self.settings.model}
+        )
 
     @classmethod
     def rebuilt(cls, briefing: Briefing, settings: PodSettings, snapshot: Snapshot) -> Self:
         """On the checkpoint's own basis, so that neither a file nor today's built-in basis is needed."""
         basis = PodBasis.from_arrays(snapshot.arrays, N_STATES)
-        if settings.order not in (None, basis.order):
-            raise InputError(f"This checkpoint has order {basis.order}, which cannot be changed.")
+        if settings.order not in (None, basis.order) or settings.model != snapshot.facts["model"]:
+            raise InputError(
+                f"A checkpoint of pod-ekf keeps its own reduced model, here of order {basis.order}."
+                " To change `order` or `model`, start a new observer."
+            )
         observer = cls(briefing, settings, basis)
         observer.restore(snapshot)
         return observer

@@ -6,8 +6,10 @@ import numpy as np
 
 from neuroobs.plants import streams
 from neuroobs.plants.bsm1 import seed_sludge
-from neuroobs.plants.layout import N_STATES, N_TANKS
+from neuroobs.plants.bsm1_model import Bsm1Model
+from neuroobs.plants.layout import N_STATES, N_TANKS, input_vector
 from neuroobs.plants.paper_measurements import MEASUREMENT_KINDS
+from neuroobs.plants.parameters import Plant
 from neuroobs.plants.pod_basis import PodBasis
 from neuroobs.signals import PLACES, Array, split
 
@@ -32,11 +34,12 @@ def candidate_weights() -> Array:
     return weights
 
 
-def candidate_noise(steady: Array) -> Array:
+def candidate_noise(plant: Plant) -> Array:
     """The paper's standard deviations, 8% of the steady values, but no less than 0.05 g/m³.
 
     Without that floor, an oxygen probe in an anoxic tank would resolve 10⁻⁵ g/m³ and win every ranking.
     """
+    steady = Bsm1Model(plant).steady_state(input_vector({}))
     return np.maximum(_NOISE * candidate_weights() @ steady, _LEAST_NOISE)
 
 
