@@ -23,11 +23,11 @@ from neuroobs.settings import NonNegative
 from neuroobs.signals import CONCENTRATIONS, Array, Estimate, Sample, split
 
 BSM1_PROBES = (
-    *("TSS_u", "S_ALK_e", "S_NO_e", "S_NH_e", "COD_2", "TSS_2", "S_O_2", "S_ALK_2", "S_NO_2"),
+    *("TSS_u", "S_ALK_e", "S_NO_e", "S_NH_e", "COD_2", "TSS_2", "S_O_2", "S_ALK_2", "S_NO_2", "S_NH_2"),
     *("COD_5", "TSS_5", "S_ALK_5", "S_O_3", "S_O_4", "S_O_5"),
 )
 """The paper's, as far as BSM1 has such sensors. Its analysers of tank 3 move to tank 5, so as to see tanks
-4 and 5, and nitrate in tank 2 makes up for the filtered COD."""
+4 and 5. Nitrogen is measured in tank 2 as well, for the settler delays the effluent's by hours."""
 
 _FED_BY = {1: (5, 6), 2: (1,), 3: (2,), 4: (3,), 5: (4,), 6: (5,)}
 _FOLLOWING_THE_LOAD = ("S_S", "X_S", "S_NO", "S_NH", "S_ND", "X_ND")
@@ -40,9 +40,9 @@ class DistributedSettings(Uncertainty):
     """The units of each local filter: tanks 1 to 5, and the settler or the splitter as 6."""
     probes: tuple[str, ...] | None = None
     """The probes to add to a run, in place of the default ones."""
-    inflow_noise: NonNegative = 2.0
+    inflow_noise: NonNegative = 6.0
     """On BSM1, the relative spread that substrates and nitrogen gain in a day where another subsystem feeds."""
-    inflow_sludge_noise: NonNegative = 0.1
+    inflow_sludge_noise: NonNegative = 0.3
     """The same for biomass, solids and the other components, which change slowly."""
     plant: Literal["bsm1", "splitter"] = "bsm1"
     """`splitter` is the paper's plant, which the experiment `distributed-ekf` simulates."""
@@ -123,8 +123,8 @@ class DistributedEkf(Observer[DistributedSettings]):
             probes = local.briefing.readings
             if probes and all(math.isnan(sample.readings[name]) for name in probes):
                 flags.append(f"no readings from {label(local.units)}")
-        in_order = ({name: values[name] for name in self._targets} for values in (mean, sd))
-        return Estimate(sample.t, *in_order, tuple(flags), diagnostics | self.assumed.diagnostics(self.x))
+        mean, sd = ({name: values[name] for name in self._targets} for values in (mean, sd))
+        return Estimate(sample.t, mean, sd, tuple(flags), diagnostics | self.assumed.diagnostics(self.x))
 
     def snapshot(self) -> Snapshot:
         shares = [local.snapshot() for local in self.locals]

@@ -100,6 +100,8 @@ def test_the_papers_claims_on_its_plant():
     assert not hidden([1, 6], MEASUREMENTS).states
     assert not hidden(UNITS, MINIMUM_SENSORS).states
     assert hidden([3, 4, 5], MINIMUM_SENSORS).states == tuple(within([4, 5], STATES))
+    first = within([1, 2, 6], MINIMUM_SENSORS)
+    assert all(hidden([1, 2, 6], [name for name in first if name != left_out]).states for left_out in first)
 
 
 def test_no_probe_of_bsm1_tells_the_two_inert_solids_apart():

@@ -70,8 +70,8 @@ def test_the_study_has_three_tables_beside_the_published_figures(study):
     assert [len(study.tables[f"table-{number}"]) for number in (6, 7, 8)] == [14, 6, 6]
     row = study.tables["table-7"].iloc[-1]
     runs = study.tables["trials"].query("weather == 'rain' and w_Q == 0.05 and observer == 'distributed-ekf'")
-    assert runs["seed"].tolist() == [1, 2] and runs["mean_e"].nunique() == 2
-    assert (row["mean_e"], row["mean_e_published"]) == (pytest.approx(runs["mean_e"].mean()), 1.5163)
+    assert runs["seed"].tolist() == [1, 2] and runs["mean_norm"].nunique() == 2
+    assert (row["mean_norm"], row["mean_norm_published"]) == (pytest.approx(runs["mean_norm"].mean()), 1.5163)
 
 
 def test_the_studys_log_replays_to_the_same_estimates(study):
@@ -83,8 +83,8 @@ def test_the_studys_log_replays_to_the_same_estimates(study):
 def test_one_influent_and_ones_own_partition_can_be_chosen():
     own = {"study.noise": [[0.3, 0.1]], "observers.distributed-ekf.subsystems": [[1, 2, 3, 4, 5, 6]]}
     table = neuroobs.run("distributed-ekf", influent="storm", set=SHORT | own).tables["table-8"]
-    assert table["w_R"].tolist() == [0.3, 0.3] and "mean_e_published" not in table
-    assert table["mean_e"].nunique() == 1
+    assert table["w_R"].tolist() == [0.3, 0.3] and "mean_norm_published" not in table
+    assert table["mean_norm"].nunique() == 1
 
 
 def test_a_setting_that_the_study_would_ignore_is_refused():

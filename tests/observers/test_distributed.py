@@ -13,7 +13,9 @@ from neuroobs import InputError, LabResult, Sample
 from neuroobs.errors import NeuroobsWarning
 from neuroobs.observers.checkpoint import capture, revive
 from neuroobs.observers.kalman import ExtendedKalmanFilter
+from neuroobs.observers.model_filter import ModelFilter
 from neuroobs.observers.registry import create
+from neuroobs.observers.uncertain_plant import UncertainPlant, Uncertainty
 from neuroobs.plants.partition import within
 
 KIND = "distributed-ekf"
@@ -23,11 +25,11 @@ SHORT = {"days": 0.25, "warmup_days": 0}
 
 @pytest.fixture(scope="module")
 def live():
+    """With slow decay, so that the plant holds far more sludge than an observer without readings believes."""
+    changes = {"days": 1, "warmup_days": 0, "targets": TARGETS, "plant.kinetics.b_H": 0.1}
     with warnings.catch_warnings():
         warnings.simplefilter("error", NeuroobsWarning)  # the default probes give no cause for one
-        return neuroobs.run(
-            control="oxygen", observer=KIND, set={"days": 1, "warmup_days": 0, "targets": TARGETS}
-        )
+        return neuroobs.run(control="oxygen", observer=KIND, set=changes)
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +47,31 @@ def samples(live, briefing):
     ]
 
 
+class Central(ModelFilter):
+    """One EKF on the same model and noise."""
+
+    kind = "central"
+
+    def __init__(self, briefing):
+        self.assumed = UncertainPlant(briefing, Uncertainty())
+        super().__init__(briefing, self.assumed.settings, self.assumed.model)
+
+    def begin(self, sample):
+        self.filter = ExtendedKalmanFilter(self.model, *self.assumed.start(sample))
+
+    def input_vector(self, sample):
+        return self.assumed.input_vector(sample)
+
+    def process_noise(self, sample):
+        return self.assumed.process_noise(sample)
+
+    def reading_noise(self):
+        return self.assumed.reading_noise()
+
+
 def test_one_subsystem_is_the_central_filter(briefing, samples):
     briefing = briefing.changed({"lab": ["X_BH_5"]})
-    observers = create(KIND, briefing, subsystems=[[4, 5, 6, 1, 2, 3]]), create("ekf", briefing)
+    observers = create(KIND, briefing, subsystems=[[4, 5, 6, 1, 2, 3]]), Central(briefing)
     for observer in observers:
         observer.post(LabResult("X_BH_5", 3000.0, samples[2].t), delay=0.05)
     for sample in samples[:20]:
@@ -98,14 +122,14 @@ def test_a_late_lab_result_corrects_the_subsystem_of_its_tank(briefing, samples)
 @pytest.mark.parametrize(("failed", "signal"), [((1, 2, 6), "TSS_5"), ((3, 4, 5), "TSS_2")])
 def test_when_one_subsystems_probes_fail_the_other_goes_on(live, briefing, samples, failed, signal):
     def error(dead):
-        observer, blank = create(KIND, briefing, start_error=0.3), dict.fromkeys(dead, math.nan)
+        observer, blank = create(KIND, briefing), dict.fromkeys(dead, math.nan)
         estimates = [observer.step(replace(sample, readings=sample.readings | blank)) for sample in samples]
         missed = [estimate.mean[signal] for estimate in estimates] - live.timeseries[f"true.{signal}"]
         return missed[48:].abs().mean(), estimates[-1].flags
 
     (half_blind, flags), (blind, _) = error(within(failed, briefing.readings)), error(briefing.readings)
     assert flags == (f"no readings from units {', '.join(map(str, failed))}",)
-    assert half_blind < 0.7 * blind
+    assert half_blind < 0.5 * blind
 
 
 def test_unobservable_states_are_named_in_a_warning_and_in_the_events():

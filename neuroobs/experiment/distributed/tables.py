@@ -29,7 +29,7 @@ def scores(weather: str, trial: Trial, subsystems: Sequence[Sequence[int]]) -> l
     case = {"weather": weather, "w_R": trial.tuning.w_R, "w_Q": trial.tuning.w_Q, "seed": trial.seed}
     rows = [
         case
-        | {"observer": name, "mean_e": e[name][1:].mean(), "max_e": e[name].max()}
+        | {"observer": name, "mean_norm": e[name][1:].mean(), "max_norm": e[name].max()}
         | {"error_pct": _median_error_pct(truth, run.estimates), "step_ms": 1000 * run.seconds}
         for name, run in runs.items()
     ]
@@ -54,7 +54,7 @@ def add_tables(result: Result, trials: pd.DataFrame) -> None:
         "plain-errors",
         "Errors that compare across rows",
         plain.rename_axis(columns=None),
-        "Each state's RMSE in % of its mean; the median of the 78. `model` starts from the same guess and is"
+        "Each state's RMSE in % of its mean; the median of the 78. The model starts from the same guess and is"
         " never corrected.",
     )
     result.add_table("cases", "All cases", cases, show=False)
@@ -65,8 +65,8 @@ def add_tables(result: Result, trials: pd.DataFrame) -> None:
             table="cases",
             kind="bar",
             x="noise",
-            y="mean_e",
-            error="mean_e_sd",
+            y="mean_norm",
+            error="mean_norm_sd",
             series="observer",
             panels="weather",
             x_label="w_R / w_Q",
@@ -82,7 +82,7 @@ def _median_error_pct(truth: Array, estimates: Array) -> float:
 
 def _by_case(trials: pd.DataFrame) -> pd.DataFrame:
     published = {
-        (weather, row.w_R, row.w_Q, scheme): {"mean_e": row.mean[n], "max_e": row.max[n]}
+        (weather, row.w_R, row.w_Q, scheme): {"mean_norm": row.mean[n], "max_norm": row.max[n]}
         for weather, table in TABLES.items()
         for row in table
         for n, scheme in enumerate(SCHEMES)
@@ -90,7 +90,7 @@ def _by_case(trials: pd.DataFrame) -> pd.DataFrame:
     rows, keys = [], [*_CASE, "observer"]
     for key, seeds in trials[trials["observer"].isin(SCHEMES)].groupby(keys, sort=False):
         row: dict[str, Any] = dict(zip(keys, key, strict=True)) | {"noise": f"{key[1]} / {key[2]}"}
-        for measure in ("mean_e", "max_e"):
+        for measure in ("mean_norm", "max_norm"):
             row[measure], row[f"{measure}_sd"] = seeds[measure].mean(), seeds[measure].std()
             row[f"{measure}_published"] = published.get(key, {}).get(measure, np.nan)  # type: ignore[arg-type]
         rows.append(row)
@@ -98,13 +98,13 @@ def _by_case(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 def _findings(trials: pd.DataFrame) -> list[str]:
-    mean_e = trials.pivot_table("mean_e", [*_CASE, "seed"], "observer", sort=False)
-    cases = mean_e.groupby(_CASE, sort=False).mean()
+    mean_norm = trials.pivot_table("mean_norm", [*_CASE, "seed"], "observer", sort=False)
+    cases = mean_norm.groupby(_CASE, sort=False).mean()
     excess = 100 * (cases[DISTRIBUTED] / cases[CENTRAL] - 1)
     plain, cost = (trials.groupby("observer")[column].mean() for column in ("error_pct", "step_ms"))
     return [
         f"By the paper's mean error, the distributed EKF is ahead of the central one in {(excess < 0).sum()} of"
-        f" {len(cases)} cases and in {(mean_e[DISTRIBUTED] < mean_e[CENTRAL]).sum()} of {len(mean_e)} single"
+        f" {len(cases)} cases and in {(mean_norm[DISTRIBUTED] < mean_norm[CENTRAL]).sum()} of {len(mean_norm)} single"
         f" runs. Its error differs from the central one's by {excess.min():+.0f}% to {excess.max():+.0f}%.",
         f"The median state is missed by {plain[CENTRAL]:.2f}% (central), {plain[DISTRIBUTED]:.2f}% (distributed)"
         f" and {plain['model']:.2f}% (the model, never corrected), on average over all runs.",

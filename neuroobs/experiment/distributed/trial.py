@@ -20,7 +20,7 @@ from neuroobs.signals import Array
 
 def bounded_noise(random: np.random.Generator, bound: Array, rows: int) -> Array:
     """Normal values whose standard deviation is `bound`, clipped to ± `bound`. Shape (rows, len(bound))."""
-    return bound * random.standard_normal((rows, len(bound))).clip(-1, 1)
+    return np.asarray(bound * random.standard_normal((rows, len(bound))).clip(-1, 1))
 
 
 def interval_inputs(influent: Influent, operation: Operation, t: Array) -> Array:

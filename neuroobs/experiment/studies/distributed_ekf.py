@@ -63,7 +63,7 @@ def run(experiment: Experiment, progress: Progress) -> Result:
     }
     first = next(iter(schedules.values()))
     plant, operation, days = experiment.plant, experiment.operation, experiment.sample_time
-    x0 = warmed_up(plant, operation, first.warmup, days * np.arange(first.warmup_samples + 1))
+    x0 = warmed_up(plant, operation, first.warmup, first.t[: first.warmup_samples + 1] + first.warmup_days)
     sensors = tuple(dict.fromkeys(DistributedEkf.needed_probes(settings)))
 
     jobs = []
