@@ -8,7 +8,7 @@ from typing import Any
 from neuroobs.api.choices import PathArgument, as_choices, as_settings, claimed, observe_setting, publish
 from neuroobs.errors import InputError
 from neuroobs.experiment.result import Result
-from neuroobs.experiment.sweep.execution import execute
+from neuroobs.experiment.sweep.execution import execute, local_crew
 from neuroobs.experiment.sweep.gathering import gather
 from neuroobs.experiment.sweep.plan import plan_sweep
 from neuroobs.experiment.sweep.store import holds_sweep
@@ -49,13 +49,13 @@ def sweep(
     flags = as_settings(
         influent=influent, warmup=warmup, control=control, ideal_sensors=ideal_sensors, seed=seed
     )
-    plan = plan_sweep(sweep, flags | observe_setting(choices), set or {}, progress=progress)
-
-    again = out is not None and holds_sweep(Path(out))
-    with claimed(out, force or again, resume=again) as folder:
-        outcomes = execute(
-            plan, folder, afresh=force, workers=workers, scheduler=scheduler, progress=progress
-        )
-        result = gather(plan, outcomes)
-        result.summary["arguments"] = [fspath(sweep)]
-        return publish(result, folder, progress)
+    with local_crew(workers, scheduler) as crew:
+        plan = plan_sweep(sweep, flags | observe_setting(choices), set or {}, progress=progress)
+        again = out is not None and holds_sweep(Path(out))
+        with claimed(out, force or again, resume=again) as folder:
+            outcomes = execute(
+                plan, folder, crew, afresh=force, workers=workers, scheduler=scheduler, progress=progress
+            )
+            result = gather(plan, outcomes)
+            result.summary["arguments"] = [fspath(sweep)]
+            return publish(result, folder, progress)

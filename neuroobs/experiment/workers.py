@@ -1,13 +1,15 @@
 """Independent pieces of work, spread over the local cores."""
 
+import gc
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
+from functools import partial
 from itertools import islice
-from typing import TypeVar, cast
+from typing import Self, TypeVar, cast
 
 from loky import ProcessPoolExecutor, cpu_count
 
@@ -18,7 +20,7 @@ Answer = TypeVar("Answer")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 ATTEMPTS = 3
-"""How many workers may die over one item before `as_finished` gives it up."""
+"""How many workers may die over one item before a `Crew` gives it up."""
 
 
 def worker_count(asked: int | None, pieces: int) -> int:
@@ -57,48 +59,63 @@ def map_in_parallel(
         pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
 
 
-def as_finished(
-    function: Callable[[Item], Answer], items: Iterable[Item], workers: int
-) -> Generator[tuple[Item, Answer | None], None, None]:
-    """Each item with `function` of it, as they finish. Closing the generator ends the workers.
+class Crew:
+    """Worker processes that are replaced when they die, and ended on leaving the `with` block.
 
-    A worker that dies is replaced, and its item is tried again; after `ATTEMPTS` deaths the answer is None.
-    Each worker is a pool of its own, because a death breaks a whole pool and does not say whose it was.
+    Each is a pool of its own, because a death breaks a whole pool and does not say whose it was.
     """
-    waiting = iter(items)
-    pools: dict[int, Executor] = {}
-    running: dict[Future[Answer], tuple[int, Item, int]] = {}
 
-    def start(lane: int, item: Item, attempt: int = 1) -> None:
-        if lane not in pools:
-            pools[lane] = ProcessPoolExecutor(1, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),))
-        try:
-            running[pools[lane].submit(function, item)] = lane, item, attempt
-        except BrokenExecutor:  # it died between two items
-            retire(lane)
-            start(lane, item, attempt)
+    def __init__(self) -> None:
+        self._pools: dict[int, Executor] = {}
 
-    def retire(lane: int) -> None:
-        pools.pop(lane).shutdown(kill_workers=True)  # type: ignore[call-arg]
+    def __enter__(self) -> Self:
+        return self
 
-    try:
+    def __exit__(self, *_: object) -> None:
+        for lane in list(self._pools):
+            self._retire(lane)
+
+    def start_early(self, prepare: Callable[[], None], workers: int) -> None:
+        """Have some workers call `prepare` while the caller is still busy with something else."""
+        for lane in range(workers):
+            self._submit(lane, prepare)
+
+    def as_finished(
+        self, function: Callable[[Item], Answer], items: Iterable[Item], workers: int
+    ) -> Iterator[tuple[Item, Answer | None]]:
+        """Each item with `function` of it, as they finish, or with None if it killed `ATTEMPTS` workers."""
+        waiting = iter(items)
+        running: dict[Future[Answer], tuple[int, Item, int]] = {}
+
+        def start(lane: int, item: Item, attempt: int = 1) -> None:
+            running[self._submit(lane, partial(function, item))] = lane, item, attempt
+
         for lane, item in enumerate(islice(waiting, workers)):
             start(lane, item)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 lane, item, attempt = running.pop(future)
                 died = isinstance(future.exception(), BrokenExecutor)
-                if died:
-                    retire(lane)
                 if died and attempt < ATTEMPTS:
                     start(lane, item, attempt + 1)
                     continue
                 for following in islice(waiting, 1):
                     start(lane, following)
                 yield item, None if died else future.result()
-    finally:
-        for lane in list(pools):
-            retire(lane)
+
+    def _submit(self, lane: int, work: Callable[[], Answer]) -> Future[Answer]:
+        if lane in self._pools:
+            try:
+                return self._pools[lane].submit(work)
+            except BrokenExecutor:
+                self._retire(lane)
+        self._pools[lane] = ProcessPoolExecutor(
+            1, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
+        )
+        return self._pools[lane].submit(work)
+
+    def _retire(self, lane: int) -> None:
+        self._pools.pop(lane).shutdown(kill_workers=True)  # type: ignore[call-arg]
 
 
 def _serve(parent: int) -> None:
@@ -110,5 +127,6 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(20_000)  # at the usual 700, collecting takes a fifth of the time of the imports
     if os.name == "posix":  # elsewhere an orphan keeps its parent's id
         threading.Thread(target=follow, daemon=True).start()

@@ -1,11 +1,16 @@
 """Tasks on a Dask cluster."""
 
+import asyncio
 import logging
+import pickle
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
+from importlib import import_module
 from typing import Any
+from uuid import uuid4
 
 from neuroobs.errors import InputError, NeuroobsError
 from neuroobs.experiment.sweep.task import Outcome, Task, perform
@@ -39,14 +44,22 @@ def connected(address: str) -> Iterator[Client]:
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`,"
             " or leave out --scheduler to use the local cores."
         ) from None
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_is_news)
     try:
         yield client
     finally:
         with suppress(OSError):
             client.close()
+        log.removeFilter(_is_news)
 
 
-def on_cluster(client: Client, tasks: Iterable[Task]) -> Generator[tuple[Task, Outcome | None], None, None]:
+def _is_news(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect makes Dask log a traceback of its own cancellation."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
+def on_cluster(client: Client, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome | None]]:
     """Each task with its outcome, as they finish. The outcome is None if the task kills its workers."""
     address = client.scheduler.address
     try:
@@ -65,9 +78,23 @@ def on_cluster(client: Client, tasks: Iterable[Task]) -> Generator[tuple[Task, O
         if isinstance(error, OSError | CancelledError) or client.status != "running":
             raise NeuroobsError(f"Lost the Dask scheduler at {address}.") from error
         raise NeuroobsError(
-            f"The cluster at {address} cannot do a run ({type(error).__name__}: {error}). The scheduler and"
-            " all workers need the same Python, Dask and neuroobs as this machine."
+            f"The cluster at {address} cannot do a run ({type(error).__name__}: {error}). All workers"
+            " need the same Python, Dask and neuroobs as this machine."
         ) from error
+
+
+def _submit(client: Client, task: Task) -> Any:
+    """The task is opened only once it runs.
+
+    Dask would open it on arrival, in the scheduler too, and a worker that lacks neuroobs would die of that
+    with no message for us. The lambda travels as code, so it needs no import of this module.
+    """
+    dumps = import_module("distributed.protocol.pickle").dumps
+    with warnings.catch_warnings():
+        # Dask advises scattering large data, but what is scattered is lost with its worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        parcel = dumps(partial(perform, task))
+        return client.submit(lambda parcel: pickle.loads(parcel)(), parcel, key=f"neuroobs-{uuid4().hex}")
 
 
 def _as_finished(client: Client, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome | None]]:
@@ -79,10 +106,7 @@ def _as_finished(client: Client, tasks: Iterator[Task]) -> Iterator[tuple[Task, 
     while True:
         threads = sum(client.nthreads().values())
         while len(running) < _TASKS_PER_THREAD * max(threads, 1) and (task := next(tasks, None)):
-            with warnings.catch_warnings():
-                # Dask advises scattering large data, but what is scattered is lost with its worker.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                running[client.submit(perform, task, pure=False)] = task
+            running[_submit(client, task)] = task
         if not running:
             return
         if had_workers and not threads:

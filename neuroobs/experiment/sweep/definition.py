@@ -173,7 +173,7 @@ def read_sweep(source: Source) -> tuple[Sweep, Path]:
         raise InputError(f"{unknown('sweep', str(source), named)} A TOML file is allowed too.")
     values = read_toml(path)
     # Before the other keys, which a newer format may have changed.
-    if (version := values.get("format", FORMAT)) != FORMAT:
+    if str(version := values.get("format", FORMAT)) != str(FORMAT):
         raise InputError(
             f"{path} has format {version!r}, and this neuroobs reads format {FORMAT}. A newer one needs an upgrade."
         )

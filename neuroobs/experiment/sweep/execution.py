@@ -1,25 +1,37 @@
 """Doing the runs that a sweep still lacks."""
 
 import logging
-from collections.abc import Generator, Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from neuroobs.experiment.sweep.cluster import connected, on_cluster
 from neuroobs.experiment.sweep.plan import Plan
 from neuroobs.experiment.sweep.store import Store
-from neuroobs.experiment.sweep.task import Outcome, Task, perform
-from neuroobs.experiment.workers import as_finished, worker_count
+from neuroobs.experiment.sweep.task import Outcome, load_libraries, perform
+from neuroobs.experiment.workers import Crew, worker_count
 from neuroobs.progress import Progress
 
 RUNNING = "Running"
 """The task whose progress is reported once the folder is this sweep's."""
+_EARLY_WORKERS = 4
+"""Few, since it is not yet known how many runs are missing."""
 _LOST = Outcome("Every worker that took this run died. It may need more memory.", final=False)
+
+
+@contextmanager
+def local_crew(workers: int | None, scheduler: str | None) -> Iterator[Crew]:
+    """The local workers. The first few load their libraries while the points are being checked."""
+    with Crew() as crew:
+        if scheduler is None and workers != 1:
+            crew.start_early(load_libraries, worker_count(workers, _EARLY_WORKERS))
+        yield crew
 
 
 def execute(
     plan: Plan,
     folder: Path | None,
+    crew: Crew,
     *,
     afresh: bool,
     workers: int | None,
@@ -42,20 +54,15 @@ def execute(
             finished = on_cluster(stack.enter_context(connected(scheduler)), tasks)
             progress("Connecting", 1, 1)
         elif workers == 1:
-            finished = _in_this_process(tasks)
+            finished = ((task, perform(task)) for task in tasks)
         else:
-            finished = as_finished(perform, tasks, worker_count(workers, len(missing)))
+            finished = crew.as_finished(perform, tasks, worker_count(workers, len(missing)))
         if store:
             store.begin(afresh)  # only now, so that a wrong address with --force deletes nothing
         progress(RUNNING, len(outcomes), len(runs))
-        for task, answer in stack.enter_context(closing(finished)):
+        for task, answer in finished:
             outcome = outcomes[task.key] = answer or _LOST
             if store and outcome.final:
                 store.save(runs[task.key], outcome)
             progress(RUNNING, len(outcomes), len(runs))
     return outcomes
-
-
-def _in_this_process(tasks: Iterable[Task]) -> Generator[tuple[Task, Outcome | None], None, None]:
-    for task in tasks:
-        yield task, perform(task)

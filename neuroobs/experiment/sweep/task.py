@@ -1,6 +1,6 @@
 """One run as a parcel that holds all it needs, and what a worker does with it.
 
-A Dask scheduler unpickles each task, so the numerical libraries are imported only where a run starts.
+The numerical libraries are imported inside the run, so that a broken installation becomes its reason.
 """
 
 import hashlib
@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -88,6 +89,11 @@ def with_paths(settings: Mapping[str, Any], change: Callable[[str, str], str]) -
 
     may_name_files = ("influent", "warmup", "observe", "observers")
     return {key: visit(key, value) if key in may_name_files else value for key, value in settings.items()}
+
+
+def load_libraries() -> None:
+    """The part of a worker's start that every run needs."""
+    import_module("neuroobs.experiment.run")
 
 
 def perform(task: Task) -> Outcome:

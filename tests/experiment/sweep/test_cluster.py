@@ -1,6 +1,7 @@
 """Against a real scheduler and two worker processes on loopback, each in an empty folder of its own."""
 
 import json
+import logging
 import os
 import shutil
 import socket
@@ -29,19 +30,23 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 def cluster(tmp_path_factory):
     with ExitStack() as stack:
 
-        def start(role, *words):
+        def start(role, *words, has_neuroobs):
+            hidden = tmp_path_factory.mktemp("hidden")
+            if not has_neuroobs:
+                (hidden / "neuroobs.py").write_text("raise ModuleNotFoundError('no neuroobs here')")
+            path = os.pathsep.join(filter(None, [str(hidden), os.environ.get("PYTHONPATH")]))
             process = subprocess.Popen(
                 [sys.executable, "-m", f"distributed.cli.dask_{role}", *words, *LOOPBACK],
                 cwd=tmp_path_factory.mktemp(role),
-                env=os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"},
+                env=os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1", "PYTHONPATH": path},
                 stderr=subprocess.DEVNULL,
             )
             stack.enter_context(process)
             stack.callback(process.kill)
             return process
 
-        def start_worker():
-            return start("worker", address, "--nthreads", "1", "--no-nanny")
+        def start_worker(has_neuroobs=True):
+            return start("worker", address, "--nthreads", "1", "--no-nanny", has_neuroobs=has_neuroobs)
 
         def add_workers(count):
             started = [start_worker() for _ in range(count)]
@@ -50,7 +55,7 @@ def cluster(tmp_path_factory):
             return started
 
         card = tmp_path_factory.mktemp("card") / "scheduler.json"
-        scheduler = start("scheduler", "--port", "0", "--scheduler-file", str(card))
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", str(card), has_neuroobs=False)
         while not (card.exists() and card.read_text().rstrip().endswith("}")):
             assert scheduler.poll() is None
             time.sleep(0.05)
@@ -79,8 +84,17 @@ def test_workers_with_no_shared_disk_of_which_one_is_killed_give_the_same_tables
     assert workers[0].poll() is not None and workers[1].pid in pids <= {worker.pid for worker in workers}
 
 
-def test_a_lost_scheduler_leaves_what_was_finished(cluster, write):
-    cluster.add_workers(1)
+def test_an_unfit_worker_and_a_lost_scheduler_stop_the_sweep_with_the_cause(
+    cluster, write, caplog, monkeypatch
+):
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    bare = cluster.start_worker(has_neuroobs=False)
+    with pytest.raises(NeuroobsError, match=r"cannot do a run .*no neuroobs here"):
+        sweep(write("seeds = 1"), scheduler=cluster.address)
+    bare.kill()
+    bare.wait()
+
+    cluster.start_worker()
     with on_dask.connected(cluster.address) as client:
         task = plan_sweep(write("seeds = 1")).runs[0].task()
         with pytest.raises(NeuroobsError, match="has another version of neuroobs"):
@@ -96,7 +110,7 @@ def test_a_lost_scheduler_leaves_what_was_finished(cluster, write):
         pytest.raises(NeuroobsError, match="Lost the Dask scheduler"),
     ):
         sweep(write("seeds = 5"), scheduler=cluster.address, out="out", progress=kill)
-    assert list(Path("out/stored-runs").iterdir())
+    assert list(Path("out/stored-runs").iterdir()) and "Traceback" not in caplog.text
 
 
 def test_a_task_that_kills_workers_is_given_up_alone(cluster, monkeypatch):

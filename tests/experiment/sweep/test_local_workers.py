@@ -11,7 +11,7 @@ import pytest
 
 from neuroobs.api.sweeping import sweep
 from neuroobs.errors import InputError
-from neuroobs.experiment.workers import ATTEMPTS, as_finished
+from neuroobs.experiment.workers import ATTEMPTS, Crew
 
 COMMAND = """
 from neuroobs.cli import main, sweep
@@ -43,7 +43,8 @@ def test_only_an_item_that_always_kills_its_worker_is_given_up(tmp_path):
             os._exit(1)
         return item.upper()
 
-    answers = dict(as_finished(work, ["always", "a", "once", "b"], 2))
+    with Crew() as crew:
+        answers = dict(crew.as_finished(work, ["always", "a", "once", "b"], 2))
     assert answers == {"always": None, "a": "A", "once": "ONCE", "b": "B"}
     tries = {path.name: len(path.read_text()) for path in tmp_path.iterdir()}
     assert tries == {"always": ATTEMPTS, "a": 1, "once": 2, "b": 1}
@@ -83,8 +84,8 @@ def test_ctrl_c_says_how_to_go_on(write):
 
 def test_workers_do_not_outlive_a_parent_that_is_killed():
     script = (
-        "import os, time; from neuroobs.experiment.workers import as_finished\n"
-        "for _, pid in as_finished(lambda _: os.getpid(), [1], 1): print(pid, flush=True); time.sleep(300)"
+        "import os, time; from neuroobs.experiment.workers import Crew\n"
+        "for _, pid in Crew().as_finished(lambda _: os.getpid(), [1], 1): print(pid, flush=True); time.sleep(300)"
     )
     quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", script], **quiet) as parent:
