@@ -44,6 +44,20 @@ class ExtendedKalmanFilter:
         P[:, :n] = P[:, :n] @ F.T
         P[:n, :n] += process_noise
 
+    def propagate(self, x: Array, F: Array, kept: Array) -> None:
+        """Move to the mean `x` by a transition whose first m rows are F, shape (m, n), and add no noise.
+
+        Each of the other n − m states is only multiplied by its entry in `kept`, which spares their products.
+        """
+        m, n, P = len(F), self.size, self.covariance
+        kept = np.concatenate([kept, np.ones(len(P) - n)])
+        self.mean[:n] = np.maximum(x, self.model.lower)
+        FP = F @ P[:n]
+        P[:m, :m] = FP[:, :n] @ F.T
+        P[:m, m:] = FP[:, m:] * kept
+        P[m:, :m] = P[:m, m:].T
+        P[m:, m:] *= np.outer(kept, kept)
+
     def update(self, innovation: Array, H: Array, noise: Array) -> None:
         """Correct by y − h(x), shape (p,), with H = ∂h/∂x and the readings' noise variances, shape (p,).
 

@@ -42,8 +42,7 @@ class ModelFilter(Observer[SettingsT]):
     def advance(self, sample: Sample) -> Estimate:
         u = self.input_vector(sample)
         try:
-            self.filter.predict(u, self.briefing.sample_time, self.process_noise(sample))
-            innovations = self._take_readings(sample, u)
+            innovations = self.cross_interval(sample, u)
             self._take_lab(sample, u)
         except (SimulationError, np.linalg.LinAlgError) as error:
             raise SimulationError(f"{self.name} failed at t = {sample.t:.4f} d: {error}") from None
@@ -53,8 +52,18 @@ class ModelFilter(Observer[SettingsT]):
             sample.t,
             dict(zip(targets, np.maximum(values, 0).tolist(), strict=True)),
             dict(zip(targets, self.filter.deviations(H).tolist(), strict=True)),
-            diagnostics=innovations | self.diagnostics(),
+            self.flags(),
+            innovations | self.diagnostics(),
         )
+
+    def cross_interval(self, sample: Sample, u: Array) -> dict[str, float]:
+        """Bring the filter to the sample's time with the readings taken in, and return the innovations."""
+        self.filter.predict(u, self.briefing.sample_time, self.process_noise(sample))
+        return self._take_readings(sample, u)
+
+    def flags(self) -> tuple[str, ...]:
+        """The doubts about the estimate that has just been made."""
+        return ()
 
     def diagnostics(self) -> dict[str, float]:
         """Further numbers to log with each estimate."""

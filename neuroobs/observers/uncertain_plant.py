@@ -1,6 +1,7 @@
 """BSM1 as a stochastic model: what the model-based observers assume of its start, loads and errors."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from neuroobs.observers.contract import Briefing
 from neuroobs.observers.nominal import at_nominal_load, nominal_steady_state
 from neuroobs.plants.bsm1_model import Bsm1Model
 from neuroobs.plants.layout import N_STATES
-from neuroobs.plants.parameters import Kinetics
+from neuroobs.plants.parameters import Kinetics, Plant
 from neuroobs.plants.unknown_loads import LOADS, Parameter, UnknownLoadsModel
 from neuroobs.settings import Fraction, NonNegative, Positive, Settings
 from neuroobs.signals import Array, Sample
@@ -39,6 +40,27 @@ class Uncertainty(Settings):
     """How wrong an estimated parameter may be at the start."""
 
 
+LAB_PARAMETERS: tuple[Parameter, ...] = ("mu_H", "b_H", "mu_A", "oxygen_transfer")
+"""Those that are estimated when lab samples are expected."""
+
+
+def believed_plant(briefing: Briefing, settings: Uncertainty) -> Plant:
+    """The plant as built, with the kinetics that the filter believes in."""
+    return briefing.plant.model_copy(update={"kinetics": settings.kinetics})
+
+
+def wrong_start(briefing: Briefing, settings: Uncertainty, sample: Sample) -> tuple[Array, Array]:
+    """The first guess of BSM1's states, `start_error` off their steady state, and its standard deviations."""
+    steady = nominal_steady_state(Bsm1Model(believed_plant(briefing, settings)), sample)
+    signs = np.random.default_rng(briefing.seed).choice([-1.0, 1.0], N_STATES)
+    return steady * (1 + settings.start_error * signs), max(settings.start_error, 0.01) * steady + 1e-3
+
+
+def parameter_factors(names: Sequence[str], errors: Array) -> dict[str, float]:
+    """The diagnostics that give each parameter as a multiple of its nominal value."""
+    return {f"factor.{name}": factor for name, factor in zip(names, np.exp(errors).tolist(), strict=True)}
+
+
 class UncertainPlant:
     """`model` has BSM1's 145 states first, then those of the influent and the parameters.
 
@@ -46,9 +68,9 @@ class UncertainPlant:
     """
 
     def __init__(self, briefing: Briefing, settings: Uncertainty) -> None:
-        usual: tuple[Parameter, ...] = ("mu_H", "b_H", "mu_A", "oxygen_transfer") if briefing.lab else ()
+        usual = LAB_PARAMETERS if briefing.lab else ()
         parameters = usual if settings.estimate is None else settings.estimate
-        plant = briefing.plant.model_copy(update={"kinetics": settings.kinetics})
+        plant = believed_plant(briefing, settings)
         model = UnknownLoadsModel(plant, settings.swing_days, parameters, briefing.inputs)
         self.briefing, self.settings, self.model = briefing, settings, model
         shared = settings.correlation
@@ -57,12 +79,9 @@ class UncertainPlant:
     def start(self, sample: Sample) -> tuple[Array, Array]:
         """The mean and the covariance before the first sample."""
         settings, model = self.settings, self.model
-        steady = nominal_steady_state(Bsm1Model(model.plant_model.plant), sample)
-        signs = np.random.default_rng(self.briefing.seed).choice([-1.0, 1.0], N_STATES)
-        mean = np.zeros(len(model.states))
-        mean[:N_STATES] = steady * (1 + settings.start_error * signs)
-        spread = np.full(len(model.states), settings.parameter_spread)
-        spread[:N_STATES], spread[model.level] = max(settings.start_error, 0.01) * steady + 1e-3, 0.05
+        mean, spread = np.zeros(len(model.states)), np.full(len(model.states), settings.parameter_spread)
+        mean[:N_STATES], spread[:N_STATES] = wrong_start(self.briefing, settings, sample)
+        spread[model.level] = 0.05
         covariance = np.diag(spread**2)
         covariance[model.swings, model.swings] = self._swing_covariance
         return mean, covariance
@@ -85,9 +104,8 @@ class UncertainPlant:
 
     def reading_noise(self) -> Array:
         """The variance of each briefed reading's error."""
-        return np.square(self.settings.reading_noise * np.array(list(self.briefing.readings.values())))
+        return np.array([(self.settings.reading_noise * sd) ** 2 for sd in self.briefing.readings.values()])
 
     def diagnostics(self, x: Array) -> dict[str, float]:
         """Each estimated parameter, as a multiple of its nominal value."""
-        factors = np.exp(x[self.model.errors]).tolist()
-        return {f"factor.{name}": factor for name, factor in zip(self.model.parameters, factors, strict=True)}
+        return parameter_factors(self.model.parameters, x[self.model.errors])

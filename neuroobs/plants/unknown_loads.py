@@ -5,11 +5,12 @@ from typing import Literal
 
 import numpy as np
 
+from neuroobs.plants import streams
 from neuroobs.plants.bsm1_model import Bsm1Model
-from neuroobs.plants.layout import INPUTS, N_STATES, Q_0, STATES
+from neuroobs.plants.layout import INPUTS, N_INFLUENT, N_STATES, Q_0, STATES
 from neuroobs.plants.model import Model, Outputs
 from neuroobs.plants.parameters import Plant
-from neuroobs.signals import Array
+from neuroobs.signals import Array, split
 
 LOADS = {
     "soluble": ("S_S_0", "S_ND_0"),
@@ -78,12 +79,15 @@ class UnknownLoadsModel(Model):
 
     def outputs(self, signals: Sequence[str]) -> Outputs:
         of_plant = self.plant_model.outputs(signals)
+        of_influent = np.zeros((len(signals), len(INPUTS)))
+        for row, name in enumerate(signals):
+            if split(name)[1] == "0":
+                of_influent[row, :N_INFLUENT] = streams.tap(name)[1]
 
         def evaluate(x: Array, u: Array) -> tuple[Array, Array]:
-            values, by_plant = of_plant(x[:N_STATES], self._apply(x, u))
-            jacobian = np.zeros((len(signals), len(x)))
-            jacobian[:, :N_STATES] = by_plant
-            return values, jacobian
+            loaded = self._apply(x, u)
+            values, by_plant = of_plant(x[:N_STATES], loaded)
+            return values, np.hstack([by_plant, (of_influent * loaded) @ self._loading])
 
         return evaluate
 
