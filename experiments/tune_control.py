@@ -29,7 +29,8 @@ MOST_AMMONIUM_TIME = 0.6
 
 # The ends of the ranges keep to what `rhonn` is commissioned for.
 FULL_Q_R = Experiment().limits.Q_r
-GAINS: Ranges = {"Kp": (0.3, 0.7, 0.95), "Ki": (80, 200, 270)}
+GAINS: Ranges = {"Kp": (0.3, 0.5, 0.95), "Ki": (80, 140, 270)}
+TREND: Ranges = {"Kt": (0, 25, 60)}
 SETS: Ranges = {"target": (2.4e-4, 3e-4, 3.8e-4), "low_at": (0.6, 0.85, 0.95), "high_at": (1.05, 1.3, 1.8)}
 SETPOINTS: Ranges = {
     "low.setpoint": (0.25, 0.25, 1.5),
@@ -54,7 +55,8 @@ RANGES: dict[str, Ranges] = {
         "storm.Q_r": (14_000, 24_000, FULL_Q_R),
     },
 }
-START_GAINS = {name: first for name, (_, first, _) in GAINS.items()}
+START_GAINS = {"Kp": 0.7, "Ki": 200}
+"""The rules are searched under a plain PI with these gains, on which EQ and OCI hardly depend."""
 
 
 def case(weather: str, seed: int, random_town: bool = False, warmup_days: int = 7) -> Schedule:
@@ -83,15 +85,15 @@ def tuned(score: Callable[[Values], list[float]], ranges: Ranges, trials: int) -
     return {name: min(float(f"{value:.3g}"), ranges[name][2]) for name, value in best.items()}
 
 
-def tune_gains(setpoint: float) -> Values:
-    """The gains with the least oxygen IAE at one set point."""
+def tune_gains(setpoints: tuple[float, ...], ranges: Ranges) -> Values:
+    """The gains with the least oxygen IAE, summed over some constant set points."""
     schedule = case("dry", 1, warmup_days=0)
 
-    def score(gains: Values) -> list[float]:
+    def error(gains: Values, setpoint: float) -> float:
         loops = {"la": gains, "oxygen": {"setpoint": setpoint}}
-        return [100 * run(schedule, {"control": "oxygen", "loops": loops}).criteria["oxygen_IAE"]]
+        return run(schedule, {"control": "oxygen", "loops": loops}).criteria["oxygen_IAE"]
 
-    return tuned(score, GAINS, 14)
+    return tuned(lambda gains: [100 * sum(error(gains, y) for y in setpoints)], ranges, 7 * len(ranges))
 
 
 def tune_rules(preset: str) -> Values:
@@ -101,7 +103,7 @@ def tune_rules(preset: str) -> Values:
     if not extended:  # the paper's rules have less room under the constraints
         storms, others = [case("storm", 1), *storms], [*others, case("dry", 5, random_town=True)]
     cases = [*storms, *others]
-    plain = [run(one, {"control": "oxygen", "loops.la": START_GAINS}).criteria for one in cases]
+    plain = [run(one, {"control": "oxygen", "loops.la": START_GAINS | {"Kt": 0}}).criteria for one in cases]
     prefix = "supervisor.extended." if extended else "supervisor."
     rules = ("low", "normal", "high", "storm") if extended else ("low", "normal", "high")
 
@@ -113,7 +115,9 @@ def tune_rules(preset: str) -> Values:
         return {prefix + name: value for name, value in values.items()}
 
     def score(values: Values) -> list[float]:
-        settings = {"supervisor.preset": preset, "supervisor.feed": "truth"} | completed(values)
+        settings = {"supervisor.preset": preset, "supervisor.feed": "truth", "loops.la.Kt": 0} | completed(
+            values
+        )
         results = [run(one, settings) for one in cases]
         shares = [result.criteria / usual for result, usual in zip(results, plain, strict=True)]
         solids = [
@@ -129,7 +133,7 @@ def tune_rules(preset: str) -> Values:
         ]
 
     best = completed(tuned(score, RANGES[preset], 60 if extended else 80))
-    gains_at = cache(tune_gains)
+    gains_at = cache(lambda setpoint: tune_gains((setpoint,), GAINS))
     for rule in rules:
         best |= {f"{prefix}{rule}.{k}": v for k, v in gains_at(best[f"{prefix}{rule}.setpoint"]).items()}
     return best
@@ -138,7 +142,9 @@ def tune_rules(preset: str) -> Values:
 def main(parts: list[str]) -> None:
     for part in parts:
         if part == "loop":
-            found = {f"loops.la.{name}": gain for name, gain in tune_gains(2.0).items()}
+            found = {
+                f"loops.la.{name}": gain for name, gain in tune_gains((2.0, 0.7), {**GAINS, **TREND}).items()
+            }
         else:
             found = tune_rules(part)
         print("\n".join(f"{name} = {value:g}" for name, value in sorted(found.items())), flush=True)

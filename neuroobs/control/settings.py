@@ -25,10 +25,12 @@ class PI(Settings):
 class LogPI(Settings):
     """The PI L/A oxygen loop. Its set point is that of `loops.oxygen`."""
 
-    Kp: NonNegative = 0.694
+    Kp: NonNegative = 0.468
     """Relative change of KLa per relative change of the shifted oxygen."""
-    Ki: Positive = 243.0
+    Ki: Positive = 107.0
     """1/d."""
+    Kt: NonNegative = 50.0
+    """How fast the loop learns the load's trend, 1/d. Zero leaves the plain PI."""
     shift: Positive = 1.0
     """Added to reading and set point, in g/m³, so that the logarithm is defined at zero oxygen."""
     least_KLa: Annotated[float, Field(gt=0, le=100)] = 21.0

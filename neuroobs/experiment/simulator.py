@@ -226,7 +226,7 @@ def _rig(experiment: Experiment, sensors: list[str]) -> fast_loop.Table:
     return record(
         loops.la.model_dump()
         | {"la_installed": with_la, "la_sensor": sensors.index("S_O_5") if with_la else -1}
-        | {"setpoint": loops.oxygen.setpoint, "last_reading": math.nan}
+        | {"setpoint": loops.oxygen.setpoint, "last_reading": math.nan, "trend": 0.0}
         | {
             "command": input_vector(experiment.operation.model_dump()),
             "manual": np.zeros(len(INPUTS), np.int8),

@@ -10,7 +10,9 @@ MINUTE = 1 / 1440
 
 
 def loop(last_reading=2.0, **settings):
-    return record(LogPI(**settings).model_dump() | {"setpoint": 2.0, "last_reading": last_reading})
+    return record(
+        LogPI(**settings).model_dump() | {"setpoint": 2.0, "last_reading": last_reading, "trend": 0.0}
+    )
 
 
 def test_it_is_the_incremental_pi_on_logarithms():
@@ -48,3 +50,22 @@ def test_it_holds_its_output_without_a_reading_and_returns_without_a_kick():
     controller = loop(Ki=1e-9)
     assert next_command(controller, 123.0, math.nan, MINUTE, 360.0) == 123
     assert next_command(controller, 123.0, 0.3, MINUTE, 360.0) == pytest.approx(123)
+
+
+def test_the_trend_removes_the_standing_error_under_a_growing_load():
+    def final_error(**settings):
+        controller, command, reading = loop(Kp=0.1, Ki=100, **settings), 100.0, 2.0
+        for minute in range(720):  # a tank without lag, whose uptake grows by 2/d
+            command = next_command(controller, command, reading, MINUTE, 360.0)
+            reading = 8 - 600 * math.exp(2 * minute * MINUTE) / command
+        return math.log(3 / (reading + 1))
+
+    assert final_error(Kt=0) == pytest.approx(2 / 100, rel=1e-3)
+    assert abs(final_error(Kt=50)) < 1e-4
+
+
+def test_the_trend_is_forgotten_while_the_reading_is_away():
+    controller = loop()
+    controller["trend"] = 100.0
+    next_command(controller, 123.0, math.nan, MINUTE, 360.0)
+    assert next_command(controller, 123.0, 2.0, MINUTE, 360.0) == 123
