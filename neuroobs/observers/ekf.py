@@ -9,6 +9,7 @@ from neuroobs.observers.contract import Briefing, Snapshot
 from neuroobs.observers.model_filter import ModelFilter
 from neuroobs.observers.nitrate_loop import RecycleReader
 from neuroobs.observers.nominal import at_nominal_load
+from neuroobs.observers.nominal_odds import NominalOdds
 from neuroobs.observers.probe_checks import RepeatWatch, usual_delay
 from neuroobs.observers.uncertain_plant import parameter_factors
 from neuroobs.observers.uncertain_town import EkfSettings, UncertainTown
@@ -22,7 +23,7 @@ _KLA_5, _S_I_0, _S_O_5 = INPUTS.index("KLa_5"), INPUTS.index("S_I_0"), STATES.in
 _CALM_DAYS = 22 / MINUTES_PER_DAY
 _JITTER = {"KLa_5": 50.0, "Q_a": 10_000.0}
 """The most by which the linearisation's actuators stay behind the applied ones."""
-_OXYGEN_JITTER, _OXYGEN_JITTER_DAYS = 0.1, 15 / MINUTES_PER_DAY
+_OXYGEN_JITTER, _OXYGEN_JITTER_DAYS = 0.08, 15 / MINUTES_PER_DAY
 """How far S_O_5 ends from the model's value, in g/m³, as a loop moves KLa_5 within a sample this long."""
 _LONGEST_DELAY = 10 / MINUTES_PER_DAY
 _RELATIVE_ERROR, _LEAST_ERROR = 0.005, 1e-3  # of any reading, also an ideal probe's
@@ -71,6 +72,11 @@ class Ekf(ModelFilter[EkfSettings]):
         self._unmodelled_lag = delays / days - lag
         self._kept = np.exp(-days * self.assumed.model.relaxation)
 
+        self._odds = None
+        if briefing.lab and settings.estimate is None and settings.nominal_chance:
+            parameters = self.assumed.model.parameters
+            self._odds = NominalOdds(parameters, settings.parameter_spread, settings.nominal_chance)
+
         self._sewer, self._recycle, self._memory = Sewer(days), RecycleReader(), _Memory()
         self._watches = {name: RepeatWatch() for name in probes}
         self._flags: list[str] = []
@@ -100,7 +106,7 @@ class Ekf(ModelFilter[EkfSettings]):
         innovation = self._correct(self._readings(sample, u), predicted, change, H)
         kalman.propagate(model.step(kalman.x, u, days), F, self._kept)
         if u[_KLA_5] != memory.KLa_5:
-            kalman.covariance[_S_O_5, _S_O_5] += _OXYGEN_JITTER**2 * min(days / _OXYGEN_JITTER_DAYS, 1.0)
+            kalman.covariance[_S_O_5, _S_O_5] += _OXYGEN_JITTER**2 * days / _OXYGEN_JITTER_DAYS
         memory.KLa_5 = float(u[_KLA_5])
         memory.age += days
         if memory.misfit > _MISFIT:
@@ -110,11 +116,26 @@ class Ekf(ModelFilter[EkfSettings]):
             for name, value in zip(self._channels, innovation.tolist(), strict=True)
         }
 
+    def estimates(self, u: Array) -> tuple[Array, Array]:
+        if self._odds is None:
+            return super().estimates(u)
+        kalman, errors = self.filter, self.assumed.model.errors
+        values, H = self._estimated(kalman.x, u)
+        by_errors = kalman.covariance[: kalman.size, errors]
+        shift, widening = self._odds.corrections(kalman.x[errors], by_errors[errors], H @ by_errors)
+        return values + shift, np.sqrt(np.maximum(kalman.deviations(H) ** 2 + widening, 0))
+
     def flags(self) -> tuple[str, ...]:
         return tuple(self._flags)
 
     def diagnostics(self) -> dict[str, float]:
-        return parameter_factors(self.assumed.model.parameters, self.filter.x[self.assumed.model.errors])
+        kalman, model = self.filter, self.assumed.model
+        errors = kalman.x[model.errors]
+        diagnostics = parameter_factors(model.parameters, errors)
+        if self._odds:
+            covariance = kalman.covariance[model.errors, model.errors]
+            diagnostics["nominal_chance"] = self._odds.chance(errors, covariance)
+        return diagnostics
 
     def snapshot(self) -> Snapshot:
         shared = super().snapshot()

@@ -46,12 +46,12 @@ class ModelFilter(Observer[SettingsT]):
             self._take_lab(sample, u)
         except (SimulationError, np.linalg.LinAlgError) as error:
             raise SimulationError(f"{self.name} failed at t = {sample.t:.4f} d: {error}") from None
-        values, H = self._estimated(self.filter.x, u)
+        values, deviations = self.estimates(u)
         targets = self.briefing.targets
         return Estimate(
             sample.t,
             dict(zip(targets, np.maximum(values, 0).tolist(), strict=True)),
-            dict(zip(targets, self.filter.deviations(H).tolist(), strict=True)),
+            dict(zip(targets, deviations.tolist(), strict=True)),
             self.flags(),
             innovations | self.diagnostics(),
         )
@@ -60,6 +60,11 @@ class ModelFilter(Observer[SettingsT]):
         """Bring the filter to the sample's time with the readings taken in, and return the innovations."""
         self.filter.predict(u, self.briefing.sample_time, self.process_noise(sample))
         return self._take_readings(sample, u)
+
+    def estimates(self, u: Array) -> tuple[Array, Array]:
+        """The targets' values and standard deviations."""
+        values, H = self._estimated(self.filter.x, u)
+        return values, self.filter.deviations(H)
 
     def flags(self) -> tuple[str, ...]:
         """The doubts about the estimate that has just been made."""

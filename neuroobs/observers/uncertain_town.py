@@ -1,6 +1,9 @@
 """The settings of `ekf`, and the covariances that they give its model."""
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 from scipy.linalg import block_diag
 
 from neuroobs.observers.contract import Briefing
@@ -44,6 +47,8 @@ class EkfSettings(Uncertainty):
     without them the oxygen transfer alone, only while the oxygen readings misfit."""
     parameter_drift: NonNegative = 0.002
     """The spread that an estimated parameter gains in a day."""
+    nominal_chance: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    """How likely it is, before any lab sample, that the parameters are right. Unused if `estimate` is set."""
     nitrate_loop: NitrateLoop = NitrateLoop()
 
 
