@@ -78,7 +78,7 @@ def _on_the_constraint(main: pd.DataFrame, means: pd.DataFrame) -> list[str]:
     wins = int((by_seed["biomass_error_pct"]["mhe"] < by_seed["biomass_error_pct"]["ekf"]).sum())
     return [
         f"The accumulated constraint error is {missed['ekf']:.2g} d for the EKF and {missed['mhe']:.2g} d for mhe."
-        f" Their ratio is at least {least:,.1f} on every seed; the paper's is {_PAPER_RATIO:.1f}.",
+        f" The least ratio on any seed is {least:,.1f}; the paper's is {_PAPER_RATIO:.1f}.",
         f"With the wastage holding the true SRT at {_true_srt(main)}, the biomass error is {error['mhe']:.2g}% for mhe"
         f" and {error['ekf']:.2g}% for the EKF. That of mhe is lower on {wins} of {len(by_seed)} seeds.",
         f"Without the constraint mhe has {error['mhe-free']:.2g}%, and with it the EKF has {error['ekf-srt']:.2g}%.",

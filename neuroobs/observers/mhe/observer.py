@@ -17,14 +17,14 @@ _LEAST_VARIANCE = 1e-6
 
 
 class MheSettings(Uncertainty, Search):
-    """The tuning of `ekf`, and the window."""
+    """What is assumed of the plant, and the window."""
 
     biomass: BiomassUncertainty | None = None
     """The plant of the study `constrained-mhe`, in place of BSM1 and its tuning."""
 
 
 class Mhe(Observer[MheSettings]):
-    """The model and the information of `ekf`, with the last samples fitted together and no state negative."""
+    """BSM1 with unknown loads, fitted to the last samples together and with no state negative."""
 
     kind = "mhe"
     settings_type = MheSettings
