@@ -15,7 +15,7 @@ from neuroobs.experiment.result import Result
 from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
 from neuroobs.experiment.studies.control_search import Ranges, Values, search
-from neuroobs.inputs.generator import Weather, generate
+from neuroobs.inputs.generator import Catchment, Weather, generate
 from neuroobs.inputs.scenarios import SCENARIOS, random_weather
 
 COST_WEIGHT = {"paper": 0.3, "extended": 0.7}
@@ -29,8 +29,8 @@ MOST_AMMONIUM_TIME = 0.6
 
 # The ends of the ranges keep to what `rhonn` is commissioned for.
 FULL_Q_R = Experiment().limits.Q_r
-GAINS: Ranges = {"Kp": (0.3, 0.5, 0.95), "Ki": (80, 140, 270)}
-TREND: Ranges = {"Kt": (0, 25, 60)}
+GAINS: Ranges = {"Kp": (0.3, 0.65, 0.95), "Ki": (80, 170, 270)}
+TREND: Ranges = {"Kt": (0, 60, 100)}
 SETS: Ranges = {"target": (2.4e-4, 3e-4, 3.8e-4), "low_at": (0.6, 0.85, 0.95), "high_at": (1.05, 1.3, 1.8)}
 SETPOINTS: Ranges = {
     "low.setpoint": (0.25, 0.25, 1.5),
@@ -59,13 +59,13 @@ START_GAINS = {"Kp": 0.7, "Ki": 200}
 """The rules are searched under a plain PI with these gains, on which EQ and OCI hardly depend."""
 
 
-def case(weather: str, seed: int, random_town: bool = False, warmup_days: int = 7) -> Schedule:
+def case(weather: str, seed: int, random_town: bool = False) -> Schedule:
     """Two weeks after a shortened warm-up. No seed is that of the shipped scenarios."""
     dry = Weather()
     if random_town:
         dry = Weather(catchment=random_weather(np.random.default_rng(seed), 0).catchment)
     wet = dry.model_copy(update={"rains": SCENARIOS[weather]})
-    experiment = Experiment(warmup_days=warmup_days)
+    experiment = Experiment(warmup_days=7)
     return Schedule.of(experiment, generate(wet, 14, seed), generate(dry, 7, seed))
 
 
@@ -86,8 +86,12 @@ def tuned(score: Callable[[Values], list[float]], ranges: Ranges, trials: int) -
 
 
 def tune_gains(setpoints: tuple[float, ...], ranges: Ranges) -> Values:
-    """The gains with the least oxygen IAE, summed over some constant set points."""
-    schedule = case("dry", 1, warmup_days=0)
+    """The gains with the least oxygen IAE, summed over some constant set points.
+
+    The town's peaks are twice as sharp as usual: gains that suit a smooth load are too slow for any other.
+    """
+    sharp = Weather(catchment=Catchment(peak_width=1.0))
+    schedule = Schedule.of(Experiment(warmup_days=0), generate(sharp, 14, 1))
 
     def error(gains: Values, setpoint: float) -> float:
         loops = {"la": gains, "oxygen": {"setpoint": setpoint}}

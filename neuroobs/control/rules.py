@@ -38,9 +38,9 @@ class PaperRules(Settings):
     """At and below this share of the target only the low rule fires."""
     high_at: Positive = 1.24
     """At and above this share of the target only the high rule fires."""
-    low: Rule = Rule(Q_r=36892, setpoint=0.25, Kp=0.39, Ki=83)
-    normal: Rule = Rule(Q_r=36892, setpoint=1.76, Kp=0.535, Ki=116)
-    high: Rule = Rule(Q_r=27600, setpoint=2.74, Kp=0.611, Ki=147)
+    low: Rule = Rule(Q_r=36892, setpoint=0.25, Kp=0.748, Ki=99.1)
+    normal: Rule = Rule(Q_r=36892, setpoint=1.76, Kp=0.754, Ki=151)
+    high: Rule = Rule(Q_r=27600, setpoint=2.74, Kp=0.754, Ki=195)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -55,10 +55,10 @@ class ExtendedRules(PaperRules):
     target: Positive = 2.79e-4
     low_at: Positive = 0.851
     high_at: Positive = 1.54
-    low: AerationRule = AerationRule(Q_r=36892, setpoint=0.25, Kp=0.39, Ki=83, KLa_3=117, KLa_4=90)
-    normal: AerationRule = AerationRule(Q_r=36892, setpoint=1.11, Kp=0.491, Ki=102, KLa_3=259, KLa_4=218)
-    high: AerationRule = AerationRule(Q_r=36892, setpoint=2.18, Kp=0.61, Ki=132, KLa_3=313, KLa_4=314)
-    storm: AerationRule = AerationRule(Q_r=26100, setpoint=2.18, Kp=0.61, Ki=132, KLa_3=313, KLa_4=314)
+    low: AerationRule = AerationRule(Q_r=36892, setpoint=0.25, Kp=0.748, Ki=99.1, KLa_3=117, KLa_4=90)
+    normal: AerationRule = AerationRule(Q_r=36892, setpoint=1.11, Kp=0.643, Ki=130, KLa_3=259, KLa_4=218)
+    high: AerationRule = AerationRule(Q_r=36892, setpoint=2.18, Kp=0.754, Ki=170, KLa_3=313, KLa_4=314)
+    storm: AerationRule = AerationRule(Q_r=26100, setpoint=2.18, Kp=0.754, Ki=170, KLa_3=313, KLa_4=314)
     storm_from: Positive = 48_000.0
     """The influent flow above which the storm rule fires, m³/d."""
     storm_at: Positive = 58_000.0

@@ -25,11 +25,11 @@ class PI(Settings):
 class LogPI(Settings):
     """The PI L/A oxygen loop. Its set point is that of `loops.oxygen`."""
 
-    Kp: NonNegative = 0.468
+    Kp: NonNegative = 0.643
     """Relative change of KLa per relative change of the shifted oxygen."""
-    Ki: Positive = 107.0
+    Ki: Positive = 142.0
     """1/d."""
-    Kt: NonNegative = 50.0
+    Kt: NonNegative = 62.7
     """How fast the loop learns the load's trend, 1/d. Zero leaves the plain PI."""
     shift: Positive = 1.0
     """Added to reading and set point, in g/m³, so that the logarithm is defined at zero oxygen."""
