@@ -47,7 +47,7 @@ def measures(gramians: Array) -> tuple[Array, Array]:
 
     All but the spectral norm, which is the paper's √λ_max, are zero for a Gramian that lacks full rank.
     """
-    eigenvalues = np.linalg.eigvalsh(gramians)
+    eigenvalues = np.asarray(np.linalg.eigvalsh(gramians), dtype=float)
     counted = seen(eigenvalues)
     full = counted.all(axis=1)
     values, positive = np.zeros((len(gramians), len(MEASURES))), eigenvalues[full]

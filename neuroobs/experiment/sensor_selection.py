@@ -93,7 +93,12 @@ def add_search(
 def _verdict(rankings: Sequence[pd.DataFrame], order: int, points: int, priced: bool) -> str:
     last = rankings[-1]
     best = last.iloc[0]
-    how = "all" if best["size"] <= LARGEST_EXHAUSTIVE or len(last) == 1 else "a greedy search's"
+    if len(last) == 1:
+        names = ", ".join(best["sensors"].split())
+        return (
+            f"With {names}, the reduced model's least rank over {points} points is {best['rank']} of {order}."
+        )
+    how = "all" if best["size"] <= LARGEST_EXHAUSTIVE else "a greedy search's"
     price = f" for a price of {best['price']:g}" if priced else ""
     sentence = (
         f"The best set of {best['size']} is {', '.join(best['sensors'].split())}, with an OQOI of"

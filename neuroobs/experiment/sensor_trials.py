@@ -95,6 +95,8 @@ def add_confirmation(result: Result, table: pd.DataFrame, by: str) -> None:
         f"{verdict if len(ranked) > 1 else 'There is one set to try'}: the median state's error is {figures},"
         f" and {_percent(errors['no probe'])} with no probe."
     ]
+    if errors["no probe"] <= errors["best"]:
+        findings.append("With the best-ranked set, the filter does no better than with no probe at all.")
     if errors.get("pod-ekf's own", math.inf) < errors["best"]:
         own = table.set_index("set").loc["pod-ekf's own"]
         findings.append(

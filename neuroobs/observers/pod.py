@@ -24,10 +24,12 @@ from neuroobs.signals import Array, Estimate, Sample
 
 DEFAULT_ORDER = 45
 Order = Annotated[int, Field(ge=1, le=N_STATES)]
+_FARTHEST = 25.0
+"""In spreads of a mode. A storm reaches about 15."""
 
 
 class PodSettings(Uncertainty):
-    """The full EKF's tuning, and the reduced model."""
+    """The filter's tuning, and the reduced model."""
 
     order: Order | None = None
     """The number of modes. If left out: 45, or all that `model` holds."""
@@ -62,7 +64,7 @@ def _built_in_basis(plant: Plant) -> PodBasis:
 
 
 class PodEkf(ModelFilter[PodSettings]):
-    """The plant's 145 states as a few modes, with the full EKF's loads and parameters as further states."""
+    """The plant's 145 states as a few modes, with the unknown loads and some parameters as further states."""
 
     kind = "pod-ekf"
     settings_type = PodSettings
@@ -97,7 +99,10 @@ class PodEkf(ModelFilter[PodSettings]):
     def advance(self, sample: Sample) -> Estimate:
         estimate = super().advance(sample)
         widened = {name: (sd**2 + self._unexpressed[name]) ** 0.5 for name, sd in estimate.sd.items()}
-        return replace(estimate, sd=widened)
+        basis = self.model.basis
+        strayed = (np.abs(self.filter.x[: basis.order]) > _FARTHEST * basis.spread).any()
+        flags = ("far outside the snapshots of its reduced model",) if strayed else ()
+        return replace(estimate, sd=widened, flags=estimate.flags + flags)
 
     def input_vector(self, sample: Sample) -> Array:
         return self.assumed.input_vector(sample)
