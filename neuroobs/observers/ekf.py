@@ -96,7 +96,7 @@ class Ekf(ModelFilter[EkfSettings]):
         return town_inputs(u, inflow, sample.t)
 
     def process_noise(self, sample: Sample) -> Array:
-        return self.assumed.process_noise(self._memory.wet, self._memory.misfit > _MISFIT)
+        return self.assumed.process_noise(self.filter.x, self._memory.wet, self._memory.misfit > _MISFIT)
 
     def cross_interval(self, sample: Sample, u: Array) -> dict[str, float]:
         model, kalman, memory, days = self.assumed.model, self.filter, self._memory, self.briefing.sample_time

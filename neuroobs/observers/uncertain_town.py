@@ -15,12 +15,15 @@ from neuroobs.plants.unknown_loads import Parameter
 from neuroobs.settings import Fraction, NonNegative, Positive
 from neuroobs.signals import Array, Sample, split
 
+_BIOMASS = np.flatnonzero([split(name)[0] == "X_BH" for name in STATES])
 _START_IN_COMMON = {"X_BA": 0.2, "X_BH": 0.05, "S_NH": 0.5, "S_NO": 0.3}
 """How far a plant's whole inventory may be from the nominal steady state, as a share of it."""
 _LEVEL_SPREAD, _LEVEL_CORRELATION, _DRIFT_CORRELATION, _RHYTHM_CORRELATION = 0.05, 0.8, 0.9, 0.5
 _FLUSH_SPREAD = 1.0
 _WET_SWING = 1.5
 """The swings' further variance in rain, which hides the sewage flow, as a multiple of that in dry weather."""
+_BIOMASS_DRIFT, _WET_BIOMASS_DRIFT = 0.003, 0.008
+"""The spread that X_BH gains in a day in all tanks alike, and further in rain. They calibrate its band."""
 _WITHOUT_FLOW = 2.5
 """The factor on `swing` and `rhythm` for a filter that is not told the influent flow."""
 _ALARM_DRIFT = 0.05
@@ -94,10 +97,12 @@ class UncertainTown:
             covariance[:N_STATES, :N_STATES] += np.outer(common, common)
         return mean, covariance
 
-    def process_noise(self, wet: float, misfit: bool) -> Array:
-        """The covariance that one interval adds, with `wet` from 0 to 1."""
+    def process_noise(self, x: Array, wet: float, misfit: bool) -> Array:
+        """The covariance that one interval adds at the state `x`, with `wet` from 0 to 1."""
         noise = self._noise.copy()
         noise[self.model.swings, self.model.swings] *= 1 + _WET_SWING * wet
+        drift = (_BIOMASS_DRIFT**2 + (_WET_BIOMASS_DRIFT * wet) ** 2) * self.briefing.sample_time
+        noise[_BIOMASS[:, None], _BIOMASS] += drift * np.outer(x[_BIOMASS], x[_BIOMASS])
         if misfit:
             noise[self._suspects, self._suspects] += _ALARM_DRIFT**2 * self.briefing.sample_time
         return noise
