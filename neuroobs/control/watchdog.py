@@ -16,7 +16,7 @@ class WatchdogSettings(Settings):
     enabled: bool = True
     """It guards `oxygen` and `hybrid` control. The benchmark's `default` has no such guard."""
     safe_KLa: Positive = 144.0
-    """KLa_5 while the probe is out, 1/d: about the benchmark's mean, which keeps nitrification going."""
+    """KLa_5 while the probe is out, 1/d: about the benchmark's mean."""
     stuck_minutes: Positive = 30.0
     """A reading that stays exactly the same for this long, beyond the probe's own hold, is stuck."""
 

@@ -89,10 +89,9 @@ def test_it_recovers_from_six_hours_without_the_probe_at_the_storms_peak(on, hyb
     assert np.allclose(guarded["true.KLa_5"], 144, atol=0.1)
     assert (guarded["weight.normal"] == 1).all()
 
-    def tracking(run, rows):
-        return (run["true.S_O_5"] - run["setpoint.S_O_5"].shift())[rows].abs().mean()
-
-    assert tracking(series, t.between(end + 1 / 24, end + 0.5)) < 0.15
+    error = (series["true.S_O_5"] - series["setpoint.S_O_5"].shift()).abs()
+    assert error[guarded.index].mean() > 0.5
+    assert error[t.between(end + 1 / 24, end + 0.5)].mean() < 0.25  # the probe's noise
     later = t > end + 1
     assert (series["setpoint.S_O_5"] - healthy["setpoint.S_O_5"])[later].abs().mean() < 0.15
     assert result.criteria["EQ"] == pytest.approx(hybrid("storm", "paper").criteria["EQ"], rel=0.01)

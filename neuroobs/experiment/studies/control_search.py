@@ -6,12 +6,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, NonlinearConstraint, minimize
+from scipy.optimize import NonlinearConstraint, minimize
 
 from neuroobs.errors import SimulationError
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
+from neuroobs.signals import Array
 
 Values = dict[str, float]
 Ranges = Mapping[str, tuple[float, float, float]]
@@ -31,7 +32,13 @@ def search(score: Callable[[Values], list[float]], ranges: Ranges, trials: int) 
     def values(point: Any) -> Values:
         return dict(zip(ranges, (low + np.clip(point, 0, 1) * (high - low)).tolist(), strict=True))
 
-    scores = cache(lambda point: score(values(point)))
+    @cache
+    def scores(point: tuple[float, ...]) -> list[float]:
+        return score(values(point))
+
+    def objective(point: Array) -> float:
+        return scores(tuple(point))[0]
+
     options: Any = {
         "maxfev": trials,
         "initial_tr_radius": 0.15,
@@ -39,10 +46,10 @@ def search(score: Callable[[Values], list[float]], ranges: Ranges, trials: int) 
         "feasibility_tol": 0.02,
     }
     found = minimize(
-        lambda point: scores(tuple(point))[0],
+        objective,
         (first - low) / (high - low),
         method="COBYQA",
-        bounds=Bounds(0, 1),
+        bounds=[(0.0, 1.0)] * len(ranges),
         constraints=NonlinearConstraint(lambda point: scores(tuple(point))[1:] or [0], -np.inf, 0),
         options=options,
     )

@@ -70,8 +70,10 @@ def run(experiment: Experiment, progress: Progress) -> Result:
     spread = partial(map_in_parallel, progress=progress, workers=settings.workers)
     weathers = _weathers(experiment, settings)
     shown = weathers.get(experiment.influent) or next(iter(weathers.values()))
-    feeds = {name: {"observe": [choice]} for name, choice in _observers(experiment).items()}
-    feeds = {name: feed | {"supervisor.feed": "observer"} for name, feed in feeds.items()}
+    feeds: dict[str, dict[str, Any]] = {
+        name: {"observe": [choice], "supervisor.feed": "observer"}
+        for name, choice in _observers(experiment).items()
+    }
     changes = _strategies(feeds | {"true ratio": {"observe": [], "supervisor.feed": "truth"}})
     names = Names(*(next(n for n in changes if n.startswith(kind)) for kind in ("hybrid", "extended")))
 
