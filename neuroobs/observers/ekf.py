@@ -93,7 +93,8 @@ class Ekf(ModelFilter[EkfSettings]):
         if "S_I_0" not in sample.inputs:
             u[_S_I_0] = CONSTANT_INFLUENT["S_I"] * inflow.sewage
         self._memory.wet = inflow.wet
-        return town_inputs(u, inflow, sample.t)
+        # Rounded, as a time within a gap is computed and may differ from a logged one in its last bit.
+        return town_inputs(u, inflow, round(sample.t, 8))
 
     def process_noise(self, sample: Sample) -> Array:
         return self.assumed.process_noise(self.filter.x, self._memory.wet, self._memory.misfit > _MISFIT)
