@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test lint benchmark
 
 run: .venv/.installed
 	$(BIN)/neuroobs run
@@ -14,6 +14,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+benchmark: .venv/.installed
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"
+	$(BIN)/python experiments/benchmark.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

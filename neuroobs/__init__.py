@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from neuroobs.api.commissioning import commission
+    from neuroobs.api.comparing import compare
     from neuroobs.api.replaying import replay
     from neuroobs.api.running import run
+    from neuroobs.api.sensors import sensors
+    from neuroobs.api.sweeping import sweep
     from neuroobs.errors import InputError, NeuroobsError, NeuroobsWarning, SimulationError
     from neuroobs.experiment.result import Result
     from neuroobs.observers.checkpoint import load, save
@@ -31,17 +34,23 @@ __all__ = [
     "Sample",
     "SimulationError",
     "commission",
+    "compare",
     "create",
     "load",
     "replay",
     "run",
     "save",
+    "sensors",
+    "sweep",
 ]
 
 _HOMES = {
     "api.commissioning": ("commission",),
+    "api.comparing": ("compare",),
     "api.replaying": ("replay",),
     "api.running": ("run",),
+    "api.sensors": ("sensors",),
+    "api.sweeping": ("sweep",),
     "errors": ("InputError", "NeuroobsError", "NeuroobsWarning", "SimulationError"),
     "experiment.result": ("Result",),
     "observers.checkpoint": ("load", "save"),

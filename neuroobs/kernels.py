@@ -70,7 +70,9 @@ class _CompilationNotice(event.Listener):  # type: ignore[misc]
     said = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("neuroobs."):
+        # This hears of the user's own Numba code too, whose generated functions may have no module.
+        function = getattr(compilation.data.get("dispatcher"), "py_func", None)
+        if not self.said and str(getattr(function, "__module__", "")).startswith("neuroobs."):
             self.said = True
             logging.getLogger("neuroobs").info("Compiling the numerical kernels. This happens only once.")
 
@@ -78,4 +80,5 @@ class _CompilationNotice(event.Listener):  # type: ignore[misc]
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+_notice = _CompilationNotice()
+event.register("numba:compile", _notice)

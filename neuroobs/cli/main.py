@@ -8,7 +8,19 @@ from typing import Annotated
 import typer
 
 import neuroobs
-from neuroobs.cli import commission, influent, inspect, replay, report, run
+from neuroobs.cli import (
+    commission,
+    compare,
+    influent,
+    init,
+    inspect,
+    listing,
+    replay,
+    report,
+    run,
+    sensors,
+    sweep,
+)
 from neuroobs.cli.console import say
 from neuroobs.errors import NeuroobsError, NeuroobsWarning
 
@@ -23,9 +35,14 @@ app = typer.Typer(
 for name, module in {
     "run": run,
     "replay": replay,
+    "compare": compare,
     "commission": commission,
+    "sensors": sensors,
+    "sweep": sweep,
     "report": report,
     "inspect": inspect,
+    "list": listing,
+    "init": init,
 }.items():
     app.command(name, epilog=module.EXAMPLE)(module.command)
 app.add_typer(influent.app, name="influent")

@@ -40,6 +40,9 @@ Out = Annotated[
     Path | None, Option("--out", metavar="DIR", help="The results folder; by default a new one in runs/.")
 ]
 Force = Annotated[bool, Option("--force", help="Replace the results that the folder holds.")]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Processes; one for each core by default.")
+]
 
 
 def parse_mappings(mappings: Iterable[str]) -> dict[str, str]:

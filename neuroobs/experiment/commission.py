@@ -29,10 +29,11 @@ _MOST_ROWS = 1_100_000
 """In all episodes together, which keeps commissioning below 2 GB."""
 
 _LOAD_MEMORY = Memory((0.4, 0.8, 1.6, 3.2, 6.4, 14, 36, 96, 240), harmonics=3)
+_FLOW_MEMORY = Memory(_LOAD_MEMORY.hours[:6])
 _PROBE_MEMORY = Memory((0.4, 1.6, 6.4, 36))
 _INPUTS = {
     "Q_0": (0.0, _LOAD_MEMORY),
-    "Q_a": (10_000.0, Memory((0.4, 1.2, 3.2, 10, 48), harmonics=1)),
+    "Q_a": (10_000.0, _LOAD_MEMORY),
     "Q_r": (1000.0, Memory((0.8, 3.2, 14, 96), persistent=True)),
     "Q_w": (50.0, Memory((150,), persistent=True)),
     "KLa_3": (50.0, Memory((1.6, 24), persistent=True)),
@@ -120,6 +121,9 @@ def _design(experiment: Experiment, records: Sequence[Record], targets: Sequence
             inputs.append(
                 (Channel(name=name, signal=name, shift=shift, usual=None if told else usual[name]), memory)
             )
+    # Loads add up linearly, so these two flows are remembered without the logarithm too.
+    linear = (name for name in ("Q_0", "Q_a") if name in experiment.told)
+    inputs += [(Channel(name=f"{name}.linear", signal=name), _FLOW_MEMORY) for name in linear]
     for name in experiment.probes:
         shift = 2 * instrument(name, experiment.sensors.get(name, Sensor())).sigma or 0.5
         memory = _PROBE_MEMORY if name.startswith("S_O_") else _LOAD_MEMORY

@@ -12,9 +12,10 @@ from neuroobs.experiment.settings import Experiment, Faults, Lab
 from neuroobs.inputs.generator import generate
 from neuroobs.inputs.scenarios import random_weather
 from neuroobs.observers.rhonn.records import Record
-from neuroobs.signals import Estimate, Sample
+from neuroobs.signals import CONSTANT_INFLUENT, Estimate, Sample
 
 _CONTROL_SHARES = {"open": 0.12, "default": 0.28, "oxygen": 0.6}
+_USUAL_FLOW = CONSTANT_INFLUENT["Q"]
 _ATYPICAL_SHARE = 0.25
 """Of episodes whose kinetics are off. They show how the weights must be free to move under lab samples."""
 _UNCERTAIN_KINETICS = ("mu_H", "b_H", "mu_A", "k_h", "K_S")
@@ -24,7 +25,7 @@ _KINETICS_ERROR = 0.25
 class Operator:
     """Changes the operating point now and then, and may swing it through the day as a supervisor would.
 
-    The swing follows the oxygen supply and chance, never the plant's state. Were it driven by the true
+    The swing follows the influent flow and chance, never the plant's state. Were it driven by the true
     ratio, a network would learn to read the ratio off Q_r, and in its own loop would believe itself.
     """
 
@@ -33,10 +34,12 @@ class Operator:
     def __init__(self, experiment: Experiment, random: np.random.Generator) -> None:
         self._experiment, self._random = experiment, random
         self._holds_Q_a = experiment.control == "open" or random.random() < 0.25
-        self._swings = random.random() < 0.4
-        self._upstream = random.random() < 0.25
+        self._swings = random.random() < 0.45
+        self._upstream = random.random() < (0.4 if self._swings else 0.15)
         self._wastes = random.random() < 0.2
-        self._follows, self._supply, self._chance = random.uniform(0.3, 1.0), 0.0, 0.0
+        self._follows, self._lag = random.uniform(0.6, 1.0), random.uniform(0.03, 0.2)
+        self._sharpness = random.uniform(0.7, 3.0)
+        self._load = self._chance = 0.0
         self.point = self._draw_point()
         self._next_change = random.exponential(25)
 
@@ -46,16 +49,16 @@ class Operator:
             self.point, self._next_change = self._draw_point(), sample.t + random.exponential(25)
         commands = dict(self.point)
         if self._swings:
-            supply = sample.inputs["KLa_5"] * (8 - sample.readings.get("S_O_5", 2.0))
-            self._supply += -math.expm1(-days / 0.02) * (
-                math.log(max(supply, 100) / 800) / 0.35 - self._supply
-            )
+            flow = math.log(sample.inputs.get("Q_0", _USUAL_FLOW) / _USUAL_FLOW) / 0.22
+            self._load += -math.expm1(-days / self._lag) * (flow - self._load)
             keep = math.exp(-days / 0.15)
             self._chance = keep * self._chance + math.sqrt(1 - keep**2) * random.standard_normal()
-            signal = self._follows * self._supply + math.sqrt(1 - self._follows**2) * self._chance
+            signal = self._follows * self._load + math.sqrt(1 - self._follows**2) * self._chance
             for name, depth in self._depths.items():
                 if name in commands:
-                    commands[name] *= math.exp(depth * math.tanh(signal))
+                    commands[name] *= math.exp(depth * math.tanh(self._sharpness * signal))
+            if "setpoint.S_O_5" in commands:
+                commands["setpoint.S_O_5"] = min(max(commands["setpoint.S_O_5"], 0.2), 3.5)
         return commands
 
     def _draw_point(self) -> dict[str, float]:
@@ -63,7 +66,7 @@ class Operator:
         usual, control = self._experiment.operation, self._experiment.control
         as_usual = chance() < (0.1 if self._swings else 0.5)
         point = {
-            "Q_r": usual.Q_r * (1 if as_usual else between(0.7, 2.0)),
+            "Q_r": usual.Q_r * (1 if as_usual else between(1.1 if self._swings else 0.7, 2.3)),
             "Q_w": usual.Q_w * (between(0.7, 1.3) if self._wastes else 1),
             "KLa_3": usual.KLa_3 * (between(0.5, 1.2) if self._upstream else 1),
             "KLa_4": usual.KLa_4 * (between(0.5, 1.2) if self._upstream else 1),
@@ -73,13 +76,13 @@ class Operator:
         if control == "open":
             point["KLa_5"] = usual.KLa_5 * (1 if as_usual else between(0.6, 2.8))
         else:
-            point["setpoint.S_O_5"] = 2.0 if as_usual else math.exp(between(math.log(0.5), math.log(3.2)))
+            point["setpoint.S_O_5"] = (
+                2.0 if as_usual else math.exp(between(math.log(0.5), math.log(2.0 if self._swings else 3.2)))
+            )
             point["setpoint.S_NO_2"] = 1.0 if chance() < 0.8 else between(0.5, 2.5)
-        upstream = between(0, 0.5) if self._upstream else 0.0
-        self._depths = {"Q_r": between(0, 0.45), "setpoint.S_O_5": between(0, 0.9)}
+        upstream = between(0, 0.8) if self._upstream else 0.0
+        self._depths = {"Q_r": between(-0.35, 0.35), "setpoint.S_O_5": between(0, 1.6)}
         self._depths |= {"KLa_3": upstream, "KLa_4": upstream}
-        if point.get("setpoint.S_O_5", 0) > 2.2:
-            self._depths["setpoint.S_O_5"] /= 3
         return point
 
 

@@ -78,11 +78,15 @@ class Lineup:
                 return minutes / MINUTES_PER_DAY
         return None
 
+    def kinds(self) -> list[str]:
+        """Each observer's method."""
+        kinds = (e.description["observer"] if isinstance(e, Archive) else e for e in self._entries)
+        return [kind if isinstance(kind, str) else External.kind for kind in kinds]
+
     def check_plant(self, plant: str) -> None:
         """Refuse an observer that is made for another plant."""
-        for entry in self._entries:
-            kind = entry.description["observer"] if isinstance(entry, Archive) else entry
-            if isinstance(kind, str) and (own := observer_class(kind).plant) != plant:
+        for kind in self.kinds():
+            if kind in OBSERVERS and (own := observer_class(kind).plant) != plant:
                 example = " Use it with: neuroobs run alternating-plant" if own == "alternating" else ""
                 raise InputError(f"{kind} needs the {own} plant, and this is the {plant} plant.{example}")
 
@@ -98,9 +102,9 @@ class Lineup:
             name for briefed in briefings for name in (*briefed.readings, *briefed.inputs, *briefed.targets)
         ]
 
-    def has_named(self) -> bool:
-        """Whether any observer starts afresh from its name."""
-        return any(isinstance(entry, str) for entry in self._entries)
+    def names_one_for(self, plant: str) -> bool:
+        """Whether an observer of this plant starts afresh from its name."""
+        return any(isinstance(entry, str) and observer_class(entry).plant == plant for entry in self._entries)
 
     def observers(self, briefing: Briefing) -> list[Observer[Any]]:
         """Start the named observers with `briefing`, and check that the stored ones fit it."""

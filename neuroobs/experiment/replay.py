@@ -57,7 +57,7 @@ def replay_log(
                 " so it keeps what it has learned and takes the log's clock. Lab results on their way are dropped."
             )
             observer.take_clock(float(log.t[0]))
-    if absent := [name for name in experiment.told if name not in inputs and lineup.has_named()]:
+    if absent := [name for name in experiment.told if name not in inputs and lineup.names_one_for("BSM1")]:
         notes.append(f"The log has no {', '.join(absent)}, so the open loop's nominal values are assumed.")
     panel = Panel(observers, len(log.t), experiment.lab.delay, Events())
     _step_through(log, panel, probes, inputs, lab, progress)

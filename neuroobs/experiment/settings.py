@@ -87,6 +87,21 @@ class Commission(Settings):
     """For a plant's own log: the final share that is only scored on."""
 
 
+class Compare(Settings):
+    """What `neuroobs compare` runs."""
+
+    weathers: tuple[str, ...] = ("dry", "rain", "storm")
+    """Scenario names or files."""
+    scenarios: tuple[str, ...] = ()
+    """Each runs in every weather. If left out: `nominal` in every weather, and the others in the first."""
+    seeds: Annotated[int, Field(ge=1, le=1000)] = 3
+    """How many, counted up from `seed`."""
+    frozen: bool = True
+    """Enter each commissioned RHONN a second time, with frozen weights."""
+    workers: Annotated[int, Field(ge=1)] | None = None
+    """Processes; one for each core if left out."""
+
+
 class Experiment(Settings):
     """One experiment. The defaults are the main job."""
 
@@ -129,6 +144,7 @@ class Experiment(Settings):
     faults: Faults = Faults()
     observers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Each observer's own settings, by its name."""
+    compare: Compare = Compare()
     commission: Commission = Commission()
     read: ReadSettings = ReadSettings()
     """How to read an ambiguous file."""

@@ -9,7 +9,6 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy.signal import lfilter
 
 from neuroobs.inputs.influent import COLUMNS, Influent
 from neuroobs.settings import Fraction, NonNegative, Positive, Settings
@@ -175,6 +174,8 @@ def _weekly(t: Array, weekend: float) -> Array:
 
 def _wander(white: Array, days: float) -> Array:
     """An Ornstein–Uhlenbeck process of unit variance that starts from zero."""
+    from scipy.signal import lfilter  # half a second to import, and most runs generate nothing
+
     keep = math.exp(-1 / (days * ROWS_PER_DAY))
     return np.asarray(lfilter([math.sqrt(1 - keep**2)], [1, -keep], white))
 

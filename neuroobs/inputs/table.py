@@ -122,7 +122,7 @@ def _is_units(row: list[str]) -> bool:
 def _find_header(top: list[list[str]], settings: ReadSettings) -> int | None:
     """The row that best names the columns: by the names that we know, and then by its width."""
     width = _filled(top[-1 if len(top) < 3 else len(top) * 2 // 3])
-    scores: dict[int, tuple[bool, int, int, int]] = {}
+    scores: dict[int, tuple[bool, bool, int, int, int]] = {}
     run = 0
     for index, row in enumerate(top):
         run = run + 1 if _is_data(row) and not names_time(row[0], settings) else 0
@@ -133,9 +133,13 @@ def _find_header(top: list[list[str]], settings: ReadSettings) -> int | None:
         if run or is_narrow or any(is_stamp(cell) and not is_number(cell) for cell in row):
             continue
         known = sum(names.is_known(cell) or names_time(cell, settings) for cell in row)
-        if known < 2 and (is_number(row[0]) or 2 * _filled(row) < width or _is_units(row)):
+        if known < 2 and (is_number(row[0]) or 2 * _filled(row) < width):
             continue
-        scores[index] = (2 * _filled(row) > width, known, len(set(row) - {""}), -index)
+        # `hours,DO` is half units, and still the header if no other row is.
+        like_units = known < 2 and _is_units(row)
+        if like_units and (not known or all(map(units.is_unit, filter(None, row)))):
+            continue
+        scores[index] = (not like_units, 2 * _filled(row) > width, known, len(set(row) - {""}), -index)
     return max(scores, key=scores.__getitem__, default=None)
 
 

@@ -14,7 +14,7 @@ from neuroobs.observers.local_filter import LocalFilter
 from neuroobs.observers.uncertain_plant import UncertainPlant, Uncertainty
 from neuroobs.observers.uncertain_splitter import PAPER_SENSORS, PaperTuning, UncertainSplitter
 from neuroobs.plants import splitter
-from neuroobs.plants.held_bsm1 import HeldBsm1Model
+from neuroobs.plants.bsm1_model import Bsm1Model
 from neuroobs.plants.layout import SOLUBLES_AT, STATES
 from neuroobs.plants.partition import PAPER_SUBSYSTEMS, Partition, label, within
 from neuroobs.plants.pbh import listed
@@ -146,8 +146,8 @@ class DistributedEkf(Observer[DistributedSettings]):
             return splitter.SplitterSubsystem(self.briefing.plant, within(units, splitter.STATES))
         whole = UncertainPlant(self.briefing, self.settings).model
         own = [*within(units, STATES), *(whole.states[len(STATES) :] if 1 in units else ())]
-        whole.plant_model = HeldBsm1Model(
-            whole.plant_model.plant, [name for name in STATES if name not in own]
+        whole.plant_model = Bsm1Model(
+            whole.plant_model.plant, held=[name for name in STATES if name not in own]
         )
         return Subsystem(whole, own)
 

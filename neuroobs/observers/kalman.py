@@ -1,10 +1,55 @@
 """The extended Kalman filter, for any `Model`."""
 
+import math
+
 import numpy as np
 
 from neuroobs.errors import InputError, SimulationError
+from neuroobs.kernels import kernel
 from neuroobs.plants.model import Model
 from neuroobs.signals import Array
+
+
+@kernel
+def _solve_for_gain(S: Array, noise: Array, HP: Array, reduced: Array, Kt: Array) -> bool:
+    """Add the noise to the diagonal of S, and set Kt = S⁻¹ HP by Gauss–Jordan elimination."""
+    for i in range(len(S)):
+        S[i, i] += noise[i]
+        for j in range(len(S)):
+            reduced[i, j] = S[i, j]
+        for j in range(HP.shape[1]):
+            Kt[i, j] = HP[i, j]
+    for pivot in range(len(S)):
+        if reduced[pivot, pivot] == 0:
+            return False
+        source = Kt[pivot]
+        for i in range(len(S)):
+            if i != pivot:
+                factor, target = reduced[i, pivot] / reduced[pivot, pivot], Kt[i]
+                for j in range(pivot, len(S)):
+                    reduced[i, j] -= factor * reduced[pivot, j]
+                for j in range(target.size):
+                    target[j] -= factor * source[j]
+    for i in range(len(S)):
+        target, factor = Kt[i], 1 / reduced[i, i]
+        for j in range(target.size):
+            target[j] *= factor
+    return True
+
+
+@kernel
+def _finish(P: Array, excess: Array, Kt: Array, innovation: Array, mean: Array, lower: Array) -> bool:
+    """P ← the symmetric part of P − excess, and mean ← mean + K·innovation, raised to `lower`."""
+    for i in range(len(P)):
+        for j in range(i + 1):
+            P[i, j] = P[j, i] = (P[i, j] - excess[i, j] + P[j, i] - excess[j, i]) / 2
+        for reading in range(len(Kt)):
+            mean[i] += Kt[reading, i] * innovation[reading]
+        if not math.isfinite(mean[i]):
+            return False
+        if i < lower.size:
+            mean[i] = max(mean[i], lower[i])
+    return True
 
 
 class ExtendedKalmanFilter:
@@ -39,7 +84,10 @@ class ExtendedKalmanFilter:
         """x ← step(x, u), P ← F P Fᵀ + Q, where Q (n, n) is the covariance that one step adds."""
         n, P = self.size, self.covariance
         x, F = self.model.linearised_step(self.x, u, days)
-        self.mean[:n] = np.maximum(x, self.model.lower)
+        np.maximum(x, self.model.lower, out=self.mean[:n])
+        if len(P) == n:  # nothing is frozen
+            self.covariance = F.dot(F.dot(P).T) + process_noise
+            return
         P[:n] = F @ P[:n]
         P[:, :n] = P[:, :n] @ F.T
         P[:n, :n] += process_noise
@@ -64,20 +112,23 @@ class ExtendedKalmanFilter:
         A NaN innovation is a missing reading and is left out. The covariance takes Joseph's form,
         (I − KH) P (I − KH)ᵀ + K R Kᵀ, and the mean is then raised to the model's lower bounds.
         """
-        present = np.isfinite(innovation)
-        H, noise, P = H[present], noise[present], self.covariance
-        used = H.shape[1]
-        HP = H @ P[:used]
-        self.innovation = innovation[present]
-        self.innovation_covariance = HP[:, :used] @ H.T + np.diag(noise)
-        K = self.gain = np.linalg.solve(self.innovation_covariance, HP).T
-        P -= K @ HP
-        P -= (P[:, :used] @ H.T - K * noise) @ K.T
-        self.covariance = (P + P.T) / 2
-        self.mean += K @ self.innovation
-        if not np.isfinite(self.mean).all():
+        if not math.isfinite(innovation.dot(innovation)):
+            present = np.isfinite(innovation)
+            innovation, H, noise = innovation[present], H[present], noise[present]
+        P, used = self.covariance, H.shape[1]
+        HP = H.dot(P[:used])
+        S = HP[:, :used].dot(H.T)
+        self.innovation, self.innovation_covariance = innovation, S
+        Kt = np.empty(HP.shape)
+        if not _solve_for_gain(S, noise, HP, np.empty(S.shape), Kt):
+            raise np.linalg.LinAlgError("The innovation's covariance is not positive definite.")
+        K = self.gain = Kt.T
+        P = P - K.dot(HP)
+        if not _finish(
+            P, (P[:, :used].dot(H.T) - K * noise).dot(Kt), Kt, innovation, self.mean, self.model.lower
+        ):
             raise SimulationError("The Kalman filter has diverged: its estimate is not finite.")
-        np.maximum(self.x, self.model.lower, out=self.x)
+        self.covariance = P
 
     def deviations(self, H: Array) -> Array:
         """The standard deviations of signals whose Jacobian is H, shape (p, n)."""

@@ -42,6 +42,9 @@ class Uncertainty(Settings):
 
 LAB_PARAMETERS: tuple[Parameter, ...] = ("mu_H", "b_H", "mu_A", "oxygen_transfer")
 """Those that are estimated when lab samples are expected."""
+_OXYGEN_DOUBT = 2.7
+"""A loop passes an oxygen probe's noise on to KLa, which pushes estimated parameters one way. While there are
+any, such a probe's error counts this many times."""
 
 
 def believed_plant(briefing: Briefing, settings: Uncertainty) -> Plant:
@@ -104,7 +107,11 @@ class UncertainPlant:
 
     def reading_noise(self) -> Array:
         """The variance of each briefed reading's error."""
-        return np.array([(self.settings.reading_noise * sd) ** 2 for sd in self.briefing.readings.values()])
+        doubt = _OXYGEN_DOUBT if self.model.parameters else 1.0
+        deviations = [
+            sd * (doubt if name.startswith("S_O_") else 1) for name, sd in self.briefing.readings.items()
+        ]
+        return np.array([(self.settings.reading_noise * sd) ** 2 for sd in deviations])
 
     def diagnostics(self, x: Array) -> dict[str, float]:
         """Each estimated parameter, as a multiple of its nominal value."""

@@ -136,14 +136,16 @@ def first_unphysical(x: Array) -> int:
 
 
 @kernel
-def advance(x: Array, u: Array, p: Record, days: float, work: Array) -> bool:
-    """Advance `x` under constant inputs. False if no usable step exists: too stiff, or not finite."""
+def advance(x: Array, u: Array, p: Record, days: float, free: Array, work: Array) -> bool:
+    """Advance dx/dt = free · f(x, u) under constant inputs. False if it is too stiff, or not finite."""
     for i in range(x.size):
         work[POINT, i] = x[i]
     h = days
     while days > 0:
         for stage in range(N_STAGES):
             derivative(work[POINT], u, p, work[SLOPE])
+            for i in range(x.size):
+                work[SLOPE, i] *= free[i]
             if stage == 0:
                 longest = plan_step(x, u, p, work[SLOPE], work[DECAY])
                 if not longest > SHORTEST_STEP:

@@ -20,11 +20,13 @@ class Bsm1Model(Model):
     states = STATES
     inputs = INPUTS
 
-    def __init__(self, plant: Plant, upwind: bool = True) -> None:
+    def __init__(self, plant: Plant, upwind: bool = True, held: Sequence[str] = ()) -> None:
+        """`step` leaves the `held` states alone, which is how a subsystem sees its neighbours."""
         self.plant = plant
         self.parameters = bsm1.pack(plant, upwind)
         self.scale = bsm1.seed_sludge()
         self.lower = np.zeros(N_STATES)
+        self._free = np.array([float(name not in held) for name in STATES])
         self._work = integrator.workspace(N_STATES)
 
     def derivative(self, x: Array, u: Array) -> Array:
@@ -39,7 +41,7 @@ class Bsm1Model(Model):
 
     def step(self, x: Array, u: Array, days: float) -> Array:
         x = np.array(x, dtype=float)
-        if not bsm1.advance(x, u, self.parameters, float(days), self._work):
+        if not bsm1.advance(x, u, self.parameters, float(days), self._free, self._work):
             raise SimulationError("The BSM1 model cannot be integrated from this state with these inputs.")
         return x
 

@@ -40,8 +40,10 @@ def _washout(u: Array, component: int) -> float:
 
 
 @kernel
-def _derivative(x: Array, u: Array, p: Record, slope: Array) -> None:
-    tanks.derivative(x, u, p, slope)
+def _derivative(x: Array, u: Array, p: Record, free: Array, slope: Array) -> None:
+    for n in range(N_TANKS):
+        if free[tank_span(n)].any():
+            tanks.tank_derivative(x, u, p, n, slope)
     feed, c = x[tank_span(LAST_TANK)], x[tank_span(_SPLITTER)]
     first_tank, change = slope[tank_span(0)], slope[tank_span(_SPLITTER)]
     fed, returning = (u[Q_0] + u[Q_R]) / VOLUME, u[Q_R] / p.volumes[0]
@@ -70,7 +72,7 @@ def _advance(x: Array, u: Array, p: Record, days: float, free: Array, forcing: A
     h = days
     while days > 0:
         for stage in range(integrator.N_STAGES):
-            _derivative(point, u, p, slope)
+            _derivative(point, u, p, free, slope)
             for i in range(x.size):
                 slope[i] = (slope[i] if free[i] else 0.0) + forcing[i]
             if stage == 0:
@@ -127,7 +129,7 @@ class SplitterModel(Model):
 
     def derivative(self, x: Array, u: Array) -> Array:
         slope = np.empty(len(STATES))
-        _derivative(x, u, self.parameters, slope)
+        _derivative(x, u, self.parameters, np.ones(len(STATES)), slope)
         return slope
 
     def jacobian(self, x: Array, u: Array) -> Array:

@@ -25,20 +25,26 @@ def _transfer(u: Array, p: Record, n: int) -> float:
 
 
 @kernel
+def tank_derivative(x: Array, u: Array, p: Record, n: int, slope: Array) -> None:
+    """Set the n-th tank's part of `slope`, with return sludge that carries nothing."""
+    c, change, dilution = x[tank_span(n)], slope[tank_span(n)], _dilution(u, p, n)
+    if n == 0:
+        recycled, fed, returned = x[tank_span(LAST_TANK)], u[Q_0] / p.volumes[0], u[Q_A] / p.volumes[0]
+        for i in range(N_COMPONENTS):
+            change[i] = fed * u[i] + returned * recycled[i] - dilution * c[i]
+    else:
+        upstream = x[tank_span(n - 1)]
+        for i in range(N_COMPONENTS):
+            change[i] = dilution * (upstream[i] - c[i])
+    asm1.add_reactions(c, p, change)
+    change[S_O] += _transfer(u, p, n) * (p.oxygen_saturation - c[S_O])
+
+
+@kernel
 def derivative(x: Array, u: Array, p: Record, slope: Array) -> None:
     """Set the tanks' part of `slope`, with return sludge that carries nothing."""
     for n in range(N_TANKS):
-        c, change, dilution = x[tank_span(n)], slope[tank_span(n)], _dilution(u, p, n)
-        if n == 0:
-            recycled, fed, returned = x[tank_span(LAST_TANK)], u[Q_0] / p.volumes[0], u[Q_A] / p.volumes[0]
-            for i in range(N_COMPONENTS):
-                change[i] = fed * u[i] + returned * recycled[i] - dilution * c[i]
-        else:
-            upstream = x[tank_span(n - 1)]
-            for i in range(N_COMPONENTS):
-                change[i] = dilution * (upstream[i] - c[i])
-        asm1.add_reactions(c, p, change)
-        change[S_O] += _transfer(u, p, n) * (p.oxygen_saturation - c[S_O])
+        tank_derivative(x, u, p, n, slope)
 
 
 @kernel

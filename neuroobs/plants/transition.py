@@ -9,7 +9,7 @@ from neuroobs.errors import SimulationError
 from neuroobs.kernels import kernel
 from neuroobs.signals import Array
 
-_TAYLOR_ORDER = 10
+_TAYLOR_ORDER = 10  # even
 _TAYLOR_REACH = 2.0
 _NEGLIGIBLE = 1e-40
 """Entries below this are dropped: their products would be subnormal, which slows a processor a hundredfold."""
@@ -23,22 +23,45 @@ def transition(jacobian: Array, days: float, scale: Array) -> Array:
     1e-8. A sparse product costs a tenth of a dense one, which makes this several times faster than Padé.
     """
     size = len(jacobian)
-    starts, columns, values = np.empty(size + 1, np.int64), np.empty(size**2, np.int64), np.empty(size**2)
-    fastest = _compress(jacobian, scale, starts, columns, values, np.empty((2, size))) * days
-    if not math.isfinite(fastest):
+    result, spare = np.empty((size, size)), np.empty((size, size))
+    indices, values = np.empty(size**2 + size + 1, np.int64), np.empty(size**2)
+    squarings = _short_transition(jacobian, days, scale, indices, values, np.empty((2, size)), result, spare)
+    if squarings < 0:
         raise SimulationError("The model's Jacobian is not finite.")
+    for _ in range(squarings):
+        result, spare = result.dot(result, spare), result
+        _drop_negligible(result)
+    return result
+
+
+@kernel
+def _short_transition(
+    jacobian: Array,
+    days: float,
+    scale: Array,
+    indices: NDArray[np.int64],
+    values: Array,
+    scratch: Array,
+    result: Array,
+    spare: Array,
+) -> int:
+    """Set `result` to exp(J·days / 2ˢ) and return s, or -1 if J is not finite."""
+    starts, columns = indices[: len(jacobian) + 1], indices[len(jacobian) + 1 :]
+    fastest = _compress(jacobian, scale, starts, columns, values, scratch) * days
+    if not math.isfinite(fastest):
+        return -1
     squarings = max(math.ceil(math.log2(max(fastest, 1e-9) / _TAYLOR_REACH)), 0)
     if squarings < 5:  # here the fastest mode survives too
         squarings = min(squarings + 2, 5)
-    result, spare = np.eye(size), np.empty((size, size))
-    for order in range(_TAYLOR_ORDER, 0, -1):
-        _horner_stage(starts, columns, values, days / 2**squarings / order, result, spare)
-        result, spare = spare, result
-    for _ in range(squarings):
-        _drop_negligible(result)
-        result, spare = np.matmul(result, result, out=spare), result
+    for row in range(len(result)):
+        for column in range(len(result)):
+            result[row, column] = row == column
+    short = days / 2.0**squarings
+    for order in range(_TAYLOR_ORDER, 0, -2):
+        _horner_stage(starts, columns, values, short / order, result, spare)
+        _horner_stage(starts, columns, values, short / (order - 1), spare, result)
     _drop_negligible(result)
-    return result
+    return squarings
 
 
 @kernel

@@ -14,6 +14,7 @@ _OBSERVERS = {
     "rhonn": "#D55E00",
     "ekf": "#0072B2",
     "rhonn-paper": "#CC79A7",
+    "plain-ekf": "#663333",
     "distributed-ekf": "#009E73",
     "pod-ekf": "#56B4E9",
     "mhe": "#E69F00",

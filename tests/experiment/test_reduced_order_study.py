@@ -6,7 +6,7 @@ def test_a_short_study_writes_its_tables_and_the_usual_files(tmp_path):
     result = neuroobs.run("reduced-order", set={"days": 1, "warmup_days": 0, "study": study}, out=tmp_path)
     for name in ("timeseries.csv", "log.csv", "report.html", "checkpoints/pod-ekf.safetensors"):
         assert (tmp_path / name).is_file()
-    assert result.summary["kind"] == "study" and {"pod-ekf", "ekf"} <= set(result.summary["observers"])
+    assert result.summary["kind"] == "study" and {"pod-ekf", "plain-ekf"} <= set(result.summary["observers"])
     index = result.tables["orders"].set_index(["method", "order"])["H2_without_traces"]
     assert index["neuroobs", 60] < index["neuroobs", 20] / 2
     assert len(result.tables["outputs"].query("method == 'neuroobs'")) == 6

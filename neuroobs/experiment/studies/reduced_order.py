@@ -229,10 +229,10 @@ def _add_filters(
 def _add_run(result: Result) -> None:
     errors = result.errors["error_pct"]
     for signal in ("S_S_5", "X_BH_5"):
-        if ("pod-ekf", signal) in errors and ("ekf", signal) in errors:
+        if ("pod-ekf", signal) in errors and ("plain-ekf", signal) in errors:
             result.add_findings(
                 [
-                    f"In the usual run, pod-ekf misses {signal} by {errors['pod-ekf', signal]:.2g}% and ekf by"
-                    f" {errors['ekf', signal]:.2g}%."
+                    f"In the usual run, pod-ekf misses {signal} by {errors['pod-ekf', signal]:.2g}% and plain-ekf by"
+                    f" {errors['plain-ekf', signal]:.2g}%."
                 ]
             )

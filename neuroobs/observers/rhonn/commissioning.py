@@ -49,7 +49,7 @@ class Design(NamedTuple):
     """See `Stage.train_by_ekf`."""
     settling_days: float = 2.0
     """The start of each record, while the memories fill, is not trained on."""
-    weight_decay: float = 0.02
+    weight_decay: float = 0.1
     band_factor: float = 1.0
     """Widens the band, where it is calibrated on the very samples that were trained on."""
 

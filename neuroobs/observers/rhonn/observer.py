@@ -164,6 +164,8 @@ def _encoded(channel: Channel, values: dict[str, float], flags: list[str]) -> fl
     if math.isnan(encoded):
         flags += (f"{s} is missing" for s in channel.signals if math.isnan(values.get(s, math.nan)))
     elif channel.bounds and not channel.bounds[0] <= encoded <= channel.bounds[1]:
-        flags.append(f"{channel.name} is outside the commissioned range")
+        flags.append(
+            f"{'the oxygen supply' if channel.aeration else channel.signal} is outside the commissioned range"
+        )
         return min(max(encoded, channel.bounds[0]), channel.bounds[1])
     return encoded

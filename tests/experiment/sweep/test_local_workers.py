@@ -13,12 +13,6 @@ from neuroobs.api.sweeping import sweep
 from neuroobs.errors import InputError
 from neuroobs.experiment.workers import ATTEMPTS, Crew
 
-COMMAND = """
-from neuroobs.cli import main, sweep
-main.app.command("sweep")(sweep.command)
-main.main()
-"""
-
 
 def test_two_workers_of_which_one_is_killed_give_the_same_tables(reference, tmp_path):
     before, killed = set(multiprocessing.active_children()), []
@@ -66,7 +60,7 @@ def wait_until(condition):
 def test_ctrl_c_says_how_to_go_on(write):
     words = [write("seeds = 500"), "--set", "lab.period=1", "--workers", "2"]
     with subprocess.Popen(
-        [sys.executable, "-c", COMMAND, "sweep", *words, "--force"],
+        [sys.executable, "-m", "neuroobs", "sweep", *words, "--force"],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
