@@ -15,7 +15,7 @@ OBSERVERS = {
         "The neural observer, commissioned and learning online",
     ),
     "rhonn-paper": ("rhonn.paper", "PaperRhonn", "The paper's three neurons, from a random start"),
-    "ekf": ("ekf", "Ekf", "An extended Kalman filter on the full plant, with unknown loads"),
+    "ekf": ("ekf.observer", "Ekf", "An extended Kalman filter on the full plant, with unknown loads"),
     "plain-ekf": ("plain_ekf", "PlainEkf", "The EKF with the simple load model of the next three"),
     "distributed-ekf": ("distributed", "DistributedEkf", "Local EKFs that exchange their last estimates"),
     "pod-ekf": ("pod", "PodEkf", "An EKF on a reduced-order (POD) model"),

@@ -13,11 +13,11 @@ from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
 from neuroobs.inputs.scenarios import scenario
 from neuroobs.observers.contract import Briefing
+from neuroobs.observers.ekf.nitrate_loop import NitrateLoop, RecycleReader
+from neuroobs.observers.ekf.nominal_odds import NominalOdds
+from neuroobs.observers.ekf.probe_checks import RepeatWatch
 from neuroobs.observers.kalman import ExtendedKalmanFilter
-from neuroobs.observers.nitrate_loop import NitrateLoop, RecycleReader
-from neuroobs.observers.nominal_odds import NominalOdds
 from neuroobs.observers.plain_ekf import PlainEkf
-from neuroobs.observers.probe_checks import RepeatWatch
 from neuroobs.observers.uncertain_plant import Uncertainty
 
 

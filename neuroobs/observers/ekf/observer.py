@@ -6,13 +6,13 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 
 from neuroobs.observers.contract import Briefing, Snapshot
+from neuroobs.observers.ekf.nitrate_loop import RecycleReader
+from neuroobs.observers.ekf.nominal_odds import NominalOdds
+from neuroobs.observers.ekf.probe_checks import RepeatWatch, usual_delay
+from neuroobs.observers.ekf.uncertain_town import EkfSettings, UncertainTown
 from neuroobs.observers.model_filter import ModelFilter
-from neuroobs.observers.nitrate_loop import RecycleReader
 from neuroobs.observers.nominal import at_nominal_load
-from neuroobs.observers.nominal_odds import NominalOdds
-from neuroobs.observers.probe_checks import RepeatWatch, usual_delay
 from neuroobs.observers.uncertain_plant import parameter_factors
-from neuroobs.observers.uncertain_town import EkfSettings, UncertainTown
 from neuroobs.plants.layout import INPUTS, Q_0, Q_A, STATES
 from neuroobs.plants.sewer import Sewer
 from neuroobs.plants.town_loads import town_inputs

@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.linalg import block_diag
 
 from neuroobs.observers.contract import Briefing
-from neuroobs.observers.nitrate_loop import NitrateLoop
+from neuroobs.observers.ekf.nitrate_loop import NitrateLoop
 from neuroobs.observers.uncertain_plant import LAB_PARAMETERS, Uncertainty, believed_plant, wrong_start
 from neuroobs.plants.layout import N_STATES, STATES
 from neuroobs.plants.town_loads import FLOW_TERMS, HARMONICS, N_LOADS, TownLoadsModel
