@@ -1,1 +1,1 @@
-"""Observers: their common contract, their checkpoints, and one module for each method."""
+"""Observers: their common contract, their checkpoints, and a module or package for each method."""

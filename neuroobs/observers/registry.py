@@ -17,7 +17,11 @@ OBSERVERS = {
     "rhonn-paper": ("rhonn.paper", "PaperRhonn", "The paper's three neurons, from a random start"),
     "ekf": ("ekf.observer", "Ekf", "An extended Kalman filter on the full plant, with unknown loads"),
     "plain-ekf": ("plain_ekf", "PlainEkf", "The EKF with the simple load model of the next three"),
-    "distributed-ekf": ("distributed", "DistributedEkf", "Local EKFs that exchange their last estimates"),
+    "distributed-ekf": (
+        "distributed.observer",
+        "DistributedEkf",
+        "Local EKFs that exchange their last estimates",
+    ),
     "pod-ekf": ("pod", "PodEkf", "An EKF on a reduced-order (POD) model"),
     "mhe": ("mhe.observer", "Mhe", "Moving-horizon estimation with non-negative states"),
     "alternating-ekf": ("alternating", "AlternatingEkf", "The two-phase EKF of the alternating plant"),

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from neuroobs import InputError
 from neuroobs.analysis.observability import unobservable
-from neuroobs.observers.uncertain_splitter import MINIMUM_SENSORS
+from neuroobs.observers.distributed.uncertain_splitter import MINIMUM_SENSORS
 from neuroobs.plants.bsm1_model import Bsm1Model
 from neuroobs.plants.layout import input_vector
 from neuroobs.plants.model import Model

@@ -10,8 +10,8 @@ from neuroobs.analysis.normalised_error import normalised_errors
 from neuroobs.experiment.distributed.observed import observed
 from neuroobs.experiment.distributed.trial import Trial, bounded_noise
 from neuroobs.experiment.settings import Experiment
+from neuroobs.observers.distributed.uncertain_splitter import PAPER_SENSORS, PaperTuning
 from neuroobs.observers.kalman import ExtendedKalmanFilter
-from neuroobs.observers.uncertain_splitter import PAPER_SENSORS, PaperTuning
 from neuroobs.plants.layout import input_vector
 from neuroobs.plants.parameters import Plant
 from neuroobs.plants.partition import PAPER_SUBSYSTEMS, WHOLE_PLANT

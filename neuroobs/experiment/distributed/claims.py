@@ -6,7 +6,7 @@ import pandas as pd
 
 from neuroobs.analysis.observability import unobservable
 from neuroobs.experiment.result import Result
-from neuroobs.observers.uncertain_splitter import MINIMUM_SENSORS, PAPER_SENSORS
+from neuroobs.observers.distributed.uncertain_splitter import MINIMUM_SENSORS, PAPER_SENSORS
 from neuroobs.plants.model import Model
 from neuroobs.plants.partition import PAPER_SUBSYSTEMS, UNITS, label, within
 from neuroobs.plants.pbh import listed

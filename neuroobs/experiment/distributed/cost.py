@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 from neuroobs.experiment.distributed.tables import CENTRAL, DISTRIBUTED
 from neuroobs.experiment.distributed.trial import Trial, interval_inputs, warmed_up
 from neuroobs.inputs.scenarios import load_influent
-from neuroobs.observers.uncertain_splitter import PAPER_SENSORS, PaperTuning
+from neuroobs.observers.distributed.uncertain_splitter import PAPER_SENSORS, PaperTuning
 from neuroobs.plants.parameters import Operation, Plant
 from neuroobs.plants.partition import PAPER_SUBSYSTEMS, WHOLE_PLANT
 

@@ -13,7 +13,7 @@ from neuroobs.experiment.recording import Events
 from neuroobs.experiment.result import Result, new_summary
 from neuroobs.experiment.settings import Experiment
 from neuroobs.observers.contract import Briefing
-from neuroobs.observers.distributed import DistributedEkf, DistributedSettings
+from neuroobs.observers.distributed.observer import DistributedEkf, DistributedSettings
 from neuroobs.plants.layout import INPUTS
 from neuroobs.plants.partition import WHOLE_PLANT
 from neuroobs.plants.splitter import STATES, output_matrix

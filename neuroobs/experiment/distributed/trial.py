@@ -9,8 +9,8 @@ import numpy as np
 
 from neuroobs.experiment.feed import random_stream
 from neuroobs.inputs.influent import Influent
+from neuroobs.observers.distributed.uncertain_splitter import PaperTuning
 from neuroobs.observers.kalman import ExtendedKalmanFilter
-from neuroobs.observers.uncertain_splitter import PaperTuning
 from neuroobs.plants.layout import N_INFLUENT, input_vector
 from neuroobs.plants.parameters import Operation, Plant
 from neuroobs.plants.partition import within

@@ -18,7 +18,7 @@ from neuroobs.experiment.result import Result
 from neuroobs.experiment.settings import Experiment
 from neuroobs.experiment.studies import study_settings
 from neuroobs.experiment.workers import map_in_parallel
-from neuroobs.observers.distributed import DistributedEkf, DistributedSettings
+from neuroobs.observers.distributed.observer import DistributedEkf, DistributedSettings
 from neuroobs.plants.partition import Partition
 from neuroobs.plants.pbh import TOLERANCE
 from neuroobs.plants.splitter import SplitterModel

@@ -10,9 +10,9 @@ from pydantic import model_validator
 
 from neuroobs.errors import InputError, NeuroobsWarning, SimulationError, unknown
 from neuroobs.observers.contract import Briefing, Observer, Snapshot
-from neuroobs.observers.local_filter import LocalFilter
+from neuroobs.observers.distributed.local_filter import LocalFilter
+from neuroobs.observers.distributed.uncertain_splitter import PAPER_SENSORS, PaperTuning, UncertainSplitter
 from neuroobs.observers.uncertain_plant import UncertainPlant, Uncertainty
-from neuroobs.observers.uncertain_splitter import PAPER_SENSORS, PaperTuning, UncertainSplitter
 from neuroobs.plants import splitter
 from neuroobs.plants.bsm1_model import Bsm1Model
 from neuroobs.plants.layout import SOLUBLES_AT, STATES

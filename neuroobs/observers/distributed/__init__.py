@@ -1,0 +1,1 @@
+"""The observer `distributed-ekf`: its local filters, and what it assumes of the splitter plant."""
