@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from neuroobs.experiment.control.search import Ranges, Values, search
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
-from neuroobs.experiment.studies.control_search import Ranges, Values, search
 from neuroobs.inputs.generator import Catchment, Weather, generate
 from neuroobs.inputs.scenarios import SCENARIOS, random_weather
 

@@ -1,9 +1,9 @@
 import pytest
 
 import neuroobs
+from neuroobs.experiment.control.search import Constants, held, search
 from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
-from neuroobs.experiment.studies.control_search import Constants, held, search
 
 SHORT = {"days": 2, "warmup_days": 0}
 

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from neuroobs.experiment.control.search import Constants
 from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
-from neuroobs.experiment.studies.control_search import Constants
 from neuroobs.signals import ACTUATORS
 
 WEATHERS = ["dry", "rain", "storm"]

@@ -11,14 +11,14 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from neuroobs.errors import InputError
+from neuroobs.experiment.biomass.findings import add_results
+from neuroobs.experiment.biomass.truth import Truth, simulate
 from neuroobs.experiment.panel import Panel
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.recording import Events
 from neuroobs.experiment.result import Result, new_summary
 from neuroobs.experiment.settings import Experiment
 from neuroobs.experiment.studies import study_settings
-from neuroobs.experiment.studies.biomass_truth import Truth, simulate
-from neuroobs.experiment.studies.constrained_mhe_report import add_results
 from neuroobs.experiment.workers import map_in_parallel
 from neuroobs.observers.contract import Briefing
 from neuroobs.observers.mhe.biomass import BiomassUncertainty

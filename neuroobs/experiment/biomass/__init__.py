@@ -1,0 +1,1 @@
+"""The parts of the study `constrained-mhe`, on the biomass model of Badkoubi and Jazayeri-Rad."""

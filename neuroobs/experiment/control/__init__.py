@@ -1,0 +1,1 @@
+"""The parts of the study `control-study`: the search for the best constant settings, and the findings."""
