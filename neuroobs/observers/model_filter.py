@@ -1,6 +1,5 @@
 """What all observers built on one EKF share: readings in, lab results matched, estimates out."""
 
-import math
 from abc import abstractmethod
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from neuroobs.errors import InputError, SimulationError
 from neuroobs.observers.contract import Briefing, Observer, SettingsT, Snapshot
 from neuroobs.observers.kalman import ExtendedKalmanFilter
+from neuroobs.observers.relative_error import expected_log, measured_log
 from neuroobs.plants.model import Model
 from neuroobs.signals import Array, Estimate, Sample
 
-_LEAST_LAB_VALUE = 1e-3
 _LEAST_LAB_NOISE = 1e-3
 
 
@@ -96,15 +95,12 @@ class ModelFilter(Observer[SettingsT]):
         """A lab's error is relative, so the filter freezes and measures logarithms."""
         for signal in sample.drawn:
             values, H = self.model.outputs([signal])(self.filter.x, u)
-            value = max(float(values[0]), _LEAST_LAB_VALUE)
-            self.filter.remember(math.log(value), H[0] / value)
+            self.filter.remember(*expected_log(values[0], H[0]))
             self._frozen.append((signal, sample.t))
         variance = max(self.briefing.lab_noise, _LEAST_LAB_NOISE) ** 2
         for result in sample.lab:
-            unbiased = math.log(max(result.value, _LEAST_LAB_VALUE)) + variance / 2
-            self.filter.update_remembered(
-                self._frozen.index((result.signal, result.taken)), unbiased, variance
-            )
+            slot = self._frozen.index((result.signal, result.taken))
+            self.filter.update_remembered(slot, measured_log(result.value, variance), variance)
         for slot in reversed(range(len(self._frozen))):
             if self._frozen[slot] not in self.awaited:
                 self.filter.forget(slot)

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from neuroobs.observers.mhe.window import LinearStage
+from neuroobs.observers.relative_error import expected_log, measured_log
 from neuroobs.plants.model import Model, Outputs
 from neuroobs.signals import Array
-
-_LEAST_POSITIVE = 1e-3
-"""Smaller values count as this one before their logarithm is taken."""
 
 
 class Reading(NamedTuple):
@@ -26,7 +24,7 @@ class Reading(NamedTuple):
 
     def measured(self) -> float:
         """The value on the scale of `expected`, on which its error has a mean of zero."""
-        return math.log(max(self.value, _LEAST_POSITIVE)) + self.variance / 2 if self.relative else self.value
+        return measured_log(self.value, self.variance) if self.relative else self.value
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,7 @@ def expected(model: Model, readings: Sequence[Reading], x: Array, u: Array) -> t
     values, H = map(np.array, model.outputs([reading.signal for reading in readings])(x, u))
     for row, reading in enumerate(readings):
         if reading.relative:
-            value = max(float(values[row]), _LEAST_POSITIVE)
-            values[row], H[row] = math.log(value), H[row] / value
+            values[row], H[row] = expected_log(values[row], H[row])
     return values, H
 
 
