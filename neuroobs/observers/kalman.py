@@ -5,51 +5,9 @@ import math
 import numpy as np
 
 from neuroobs.errors import InputError, SimulationError
-from neuroobs.kernels import kernel
+from neuroobs.observers.kalman_kernels import apply_correction, solve_for_gain
 from neuroobs.plants.model import Model
 from neuroobs.signals import Array
-
-
-@kernel
-def _solve_for_gain(S: Array, noise: Array, HP: Array, reduced: Array, Kt: Array) -> bool:
-    """Add the noise to the diagonal of S, and set Kt = S⁻¹ HP by Gauss–Jordan elimination."""
-    for i in range(len(S)):
-        S[i, i] += noise[i]
-        for j in range(len(S)):
-            reduced[i, j] = S[i, j]
-        for j in range(HP.shape[1]):
-            Kt[i, j] = HP[i, j]
-    for pivot in range(len(S)):
-        if reduced[pivot, pivot] == 0:
-            return False
-        source = Kt[pivot]
-        for i in range(len(S)):
-            if i != pivot:
-                factor, target = reduced[i, pivot] / reduced[pivot, pivot], Kt[i]
-                for j in range(pivot, len(S)):
-                    reduced[i, j] -= factor * reduced[pivot, j]
-                for j in range(target.size):
-                    target[j] -= factor * source[j]
-    for i in range(len(S)):
-        target, factor = Kt[i], 1 / reduced[i, i]
-        for j in range(target.size):
-            target[j] *= factor
-    return True
-
-
-@kernel
-def _finish(P: Array, excess: Array, Kt: Array, innovation: Array, mean: Array, lower: Array) -> bool:
-    """P ← the symmetric part of P − excess, and mean ← mean + K·innovation, raised to `lower`."""
-    for i in range(len(P)):
-        for j in range(i + 1):
-            P[i, j] = P[j, i] = (P[i, j] - excess[i, j] + P[j, i] - excess[j, i]) / 2
-        for reading in range(len(Kt)):
-            mean[i] += Kt[reading, i] * innovation[reading]
-        if not math.isfinite(mean[i]):
-            return False
-        if i < lower.size:
-            mean[i] = max(mean[i], lower[i])
-    return True
 
 
 class ExtendedKalmanFilter:
@@ -57,6 +15,8 @@ class ExtendedKalmanFilter:
 
     `mean` and `covariance` start with the model's states. Behind them stand the values that `remember`
     has frozen, which lets a late measurement be matched to its own moment exactly.
+
+    `predict` and `update` use `dot`, which has less overhead than `@` on small matrices.
     """
 
     def __init__(self, model: Model, mean: Array, covariance: Array) -> None:
@@ -112,7 +72,7 @@ class ExtendedKalmanFilter:
         A NaN innovation is a missing reading and is left out. The covariance takes Joseph's form,
         (I − KH) P (I − KH)ᵀ + K R Kᵀ, and the mean is then raised to the model's lower bounds.
         """
-        if not math.isfinite(innovation.dot(innovation)):
+        if not math.isfinite(innovation.dot(innovation)):  # one product finds any NaN
             present = np.isfinite(innovation)
             innovation, H, noise = innovation[present], H[present], noise[present]
         P, used = self.covariance, H.shape[1]
@@ -120,13 +80,12 @@ class ExtendedKalmanFilter:
         S = HP[:, :used].dot(H.T)
         self.innovation, self.innovation_covariance = innovation, S
         Kt = np.empty(HP.shape)
-        if not _solve_for_gain(S, noise, HP, np.empty(S.shape), Kt):
+        if not solve_for_gain(S, noise, HP, np.empty(S.shape), Kt):
             raise np.linalg.LinAlgError("The innovation's covariance is not positive definite.")
         K = self.gain = Kt.T
         P = P - K.dot(HP)
-        if not _finish(
-            P, (P[:, :used].dot(H.T) - K * noise).dot(Kt), Kt, innovation, self.mean, self.model.lower
-        ):
+        excess = (P[:, :used].dot(H.T) - K * noise).dot(Kt)
+        if not apply_correction(P, excess, Kt, innovation, self.mean, self.model.lower):
             raise SimulationError("The Kalman filter has diverged: its estimate is not finite.")
         self.covariance = P
 
