@@ -1,4 +1,8 @@
-"""The matrix exponential of a stiff, sparse Jacobian."""
+"""The matrix exponential of a stiff, sparse Jacobian.
+
+The kernels hold J in compressed rows: row r has `values[k]` in `columns[k]`, for k from `starts[r]` up to
+`starts[r + 1]`. They cannot allocate, so `transition` gives them all their arrays.
+"""
 
 import math
 
@@ -9,7 +13,7 @@ from neuroobs.errors import SimulationError
 from neuroobs.kernels import kernel
 from neuroobs.signals import Array
 
-_TAYLOR_ORDER = 10  # even
+_TAYLOR_ORDER = 10  # even, as the Horner stages go in pairs, into the spare matrix and back
 _TAYLOR_REACH = 2.0
 _NEGLIGIBLE = 1e-40
 """Entries below this are dropped: their products would be subnormal, which slows a processor a hundredfold."""
@@ -45,7 +49,10 @@ def _short_transition(
     result: Array,
     spare: Array,
 ) -> int:
-    """Set `result` to exp(J·days / 2ˢ) and return s, or -1 if J is not finite."""
+    """Set `result` to exp(J·days / 2ˢ) and return s, or -1 if J is not finite.
+
+    `indices` has room for `starts` and, behind them, `columns`.
+    """
     starts, columns = indices[: len(jacobian) + 1], indices[len(jacobian) + 1 :]
     fastest = _compress(jacobian, scale, starts, columns, values, scratch) * days
     if not math.isfinite(fastest):
