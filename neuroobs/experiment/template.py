@@ -1,11 +1,10 @@
 """A commented experiment file, made from the settings themselves so that it cannot fall behind them."""
 
-import json
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 from neuroobs.experiment.settings import Experiment
+from neuroobs.experiment.toml_text import as_toml
 from neuroobs.observers.registry import OBSERVERS, observer_class
 from neuroobs.settings import Settings
 
@@ -37,7 +36,7 @@ def _group(settings: Settings, path: str, about: str = "") -> Iterator[str]:
         if value is None:
             yield f"## {name} = …"
         else:
-            yield f"{'' if not path and name == 'format' else '# '}{name} = {_toml(value)}"
+            yield f"{'' if not path and name == 'format' else '# '}{name} = {as_toml(value)}"
     for name, group in groups.items():
         summary = fields[name].description or (type(group).__doc__ or "").strip().splitlines()[0]
         yield from _group(group, f"{path}.{name}".lstrip("."), summary)
@@ -45,13 +44,3 @@ def _group(settings: Settings, path: str, about: str = "") -> Iterator[str]:
 
 def _comment(text: str) -> list[str]:
     return [f"## {line}" for line in textwrap.wrap(" ".join(text.split()), 100)]
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return (
-            "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items() if v is not None) + "}"
-        )
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)

@@ -1,6 +1,5 @@
 """The command line that gives a result again."""
 
-import json
 import re
 import shlex
 from collections.abc import Iterator, Mapping
@@ -8,6 +7,7 @@ from typing import Any
 
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.settings import Experiment
+from neuroobs.experiment.toml_text import as_toml
 from neuroobs.observers.external import External
 from neuroobs.settings import parse_assignments
 
@@ -61,13 +61,4 @@ def _assignment(key: str, value: Any) -> str:
     bare = f"{key}={value}"
     if isinstance(value, str) and value.isprintable() and parse_assignments([bare]) == {key: value}:
         return bare
-    return f"{key}={_toml(value)}"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (f"{_toml(key)}={_toml(item)}" for key, item in value.items() if item is not None)
-        return f"{{{','.join(pairs)}}}"
-    if isinstance(value, list | tuple):
-        return f"[{','.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)
+    return f"{key}={as_toml(value, space='')}"
