@@ -9,7 +9,7 @@ from neuroobs.errors import InputError, unknown
 from neuroobs.files import shipped
 from neuroobs.inputs.generator import Catchment, Rain, Strength, Weather, generate
 from neuroobs.inputs.influent import Influent
-from neuroobs.inputs.influent_file import read_influent, write_influent
+from neuroobs.inputs.influent_file import read_influent
 from neuroobs.inputs.read_settings import ReadSettings
 from neuroobs.signals import CONSTANT_INFLUENT
 
@@ -30,12 +30,6 @@ def scenario(name: str, days: float = SCENARIO_DAYS, seed: int = SCENARIO_SEED) 
     starts = range(0, math.ceil(days), SCENARIO_DAYS)
     rains = (rain.changed({"start": rain.start + start}) for start in starts for rain in SCENARIOS[name])
     return generate(Weather(rains=tuple(rains)), days, seed)
-
-
-def write_scenarios(folder: Path) -> None:
-    """Write the files that ship in `influent/`."""
-    for name in SCENARIOS:
-        write_influent(scenario(name), folder / f"{name}.csv")
 
 
 def load_influent(source: str, days: float | None = None, read: ReadSettings | None = None) -> Influent:
