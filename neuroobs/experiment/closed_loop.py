@@ -10,6 +10,7 @@ from neuroobs.control.contract import COMMANDS, Action, Controller
 from neuroobs.control.supervisor import Supervisor
 from neuroobs.control.watchdog import Watchdog
 from neuroobs.errors import InputError, NeuroobsWarning, unknown
+from neuroobs.experiment.fast_loop import logged
 from neuroobs.experiment.feed import Feed, random_stream
 from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
 from neuroobs.experiment.protocol import Schedule
@@ -22,11 +23,9 @@ from neuroobs.plants.layout import INPUTS, N_INFLUENT, N_INPUTS, N_STATES
 from neuroobs.plants.parameters import Operation
 from neuroobs.signals import ACTUATORS, MINUTES_PER_DAY, Array, Estimate, Sample
 
-_LOGGED_DIGITS = 10
-
 
 class ClosedLoop:
-    """One run in progress. `step` fills the next row of `x`, `u`, `log`, `control` and the panel's columns."""
+    """One run in progress. `step` fills the next rows of `x`, `u`, `log`, `control` and the panel's columns."""
 
     def __init__(
         self,
@@ -70,6 +69,15 @@ class ClosedLoop:
             experiment.faults,
             experiment.seed,
         )
+        self._sources = {name: self._source(name) for name in (*self.probes, *self.told)}
+        faults = experiment.faults
+        # Whether anything can change the simulator between two samples.
+        self._steered = bool(
+            controller is not None
+            or experiment.control in ("oxygen", "hybrid")
+            or faults.probes
+            or faults.fouling.factor != 1
+        )
         self.row = 0
         self.t = schedule.t
         self.x, self.u = np.empty((schedule.rows, N_STATES)), np.empty((schedule.rows, N_INPUTS))
@@ -82,26 +90,42 @@ class ClosedLoop:
         return self.row == self.schedule.rows
 
     def step(self) -> None:
-        """Simulate up to the next sample, observe, and act."""
-        row, simulator = self.row, self.simulator
-        if row == 0:
-            readings, inputs = self._start()
+        """Simulate up to the next sample, observe, and act. If nothing acts, go on up to midnight."""
+        simulator, minutes, first = self.simulator, self.schedule.minutes, self.row
+        if first == 0:
+            means = self._start()
         else:
-            readings, inputs = simulator.advance(self.feed.interval(simulator.clock, self.schedule.minutes))
-        sensed = dict(zip(simulator.instruments, map(_logged, readings.tolist()), strict=True))
-        self.x[row], self.u[row] = simulator.x, simulator.inputs()
-        sample = Sample(
-            float(self.t[row]),
-            {name: sensed[name] for name in self.probes},
-            {name: sensed[name] if name in sensed else _logged(_input(name, inputs)) for name in self.told},
+            to_midnight = (MINUTES_PER_DAY - simulator.clock % MINUTES_PER_DAY) // minutes
+            rows = slice(first, min(first + (1 if self._steered else to_midnight), self.schedule.rows))
+            interval = self.feed.interval(simulator.clock, minutes * (rows.stop - first))
+            means = simulator.advance(interval, self.x[rows], self.u[rows])
+        rows = slice(first, first + len(means))
+        for name, source in self._sources.items():
+            self.log[name][rows] = (
+                means[:, source] if isinstance(source, int) else means[:, :N_INFLUENT] @ source
+            )
+        if self._steered or self.panel.observers or self.experiment.lab.period:
+            for self.row, readings in enumerate(means[:, N_INPUTS:].tolist(), first):
+                self._attend(dict(zip(simulator.instruments, readings, strict=True)))
+        self.control.put(rows, simulator.setpoints)
+        self.row = rows.stop
+
+    def _attend(self, sensed: Mapping[str, float]) -> None:
+        """Give this row's sample to the observers and the controllers."""
+        row, log = self.row, self.log
+        readings, inputs = (
+            {name: float(log[name][row]) for name in names} for names in (self.probes, self.told)
         )
-        lab = self._draw_lab_samples()
-        self.log.put(row, {**sample.readings, **sample.inputs})
-        self.log.put(row, lab, "lab.")
+        sample, lab = Sample(float(self.t[row]), readings, inputs), self._draw_lab_samples()
+        log.put(row, lab, "lab.")
         estimates = self.panel.step(row, sample, lab)
         self._act(sample, estimates[0] if estimates else None, sensed)
-        self.control.put(row, simulator.setpoints)
-        self.row += 1
+
+    def _source(self, name: str) -> int | Array:
+        """A logged signal's column in the simulator's means, or its weights on the influent's."""
+        if name in self.simulator.instruments:
+            return N_INPUTS + list(self.simulator.instruments).index(name)
+        return INPUTS.index(name) if name in INPUTS else streams.tap(name)[1]
 
     def true(self, signal: str, rows: slice = slice(None)) -> Array:
         """A true signal along the run."""
@@ -122,17 +146,18 @@ class ClosedLoop:
                 raise InputError(f"An observer needs the input {name}, which BSM1 does not have.")
         return [name for name in names if name not in self.probes]
 
-    def _start(self) -> tuple[Array, Array]:
+    def _start(self) -> Array:
         self.simulator.start_at_rest(self.supervisor.at_rest() if self.supervisor else {})
         self.simulator.clock = -self.schedule.warmup_samples * self.schedule.minutes
         for observer in self.panel.observers:
             observer.take_clock(float(self.t[0]))
         self.panel.first_states = self.panel.capture()
+        self.x[0], self.u[0] = self.simulator.x, self.simulator.inputs()
         return self.simulator.means_at_rest()
 
     def _draw_lab_samples(self) -> dict[str, float]:
         """A grab sample is taken on the first row at or after its time."""
-        lab, minute = self.experiment.lab, self.simulator.clock
+        lab, minute = self.experiment.lab, (self.row - self.schedule.warmup_samples) * self.schedule.minutes
         if not lab.period:
             return {}
         now, before = (
@@ -144,8 +169,8 @@ class ClosedLoop:
         values = {}
         for signal in lab.signals:
             error = lab.noise * random_stream(self.experiment.seed, f"lab.{signal}", minute).standard_normal()
-            values[signal] = _logged(
-                max(float(self.true(signal, slice(self.row, self.row + 1))[0] * (1 + error)), 0)
+            values[signal] = logged(
+                max(float(self.true(signal, slice(self.row, self.row + 1))[0] * (1 + error)), 0.0)
             )
         return values
 
@@ -207,14 +232,3 @@ def _supervisor(experiment: Experiment, has_observer: bool) -> Supervisor | None
             " or choose --control oxygen, default or open."
         )
     return Supervisor(experiment.supervisor, experiment.sample_time, experiment.limits.Q_r)
-
-
-def _input(name: str, means: Array) -> float:
-    if name in INPUTS:
-        return float(means[INPUTS.index(name)])
-    return float(streams.tap(name)[1] @ means[:N_INFLUENT])
-
-
-def _logged(value: float) -> float:
-    """Rounded as in the log, so that a constant flow reads as the same number and not as the integrator's."""
-    return float(f"{value:.{_LOGGED_DIGITS}g}")

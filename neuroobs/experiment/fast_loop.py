@@ -160,3 +160,50 @@ def advance(
         if fault >= 0:
             return minute + 1, fault
     return len(influent) - 1, FINISHED
+
+
+@kernel
+def logged(value: float) -> float:
+    """To ten digits, so that a constant flow reads as the same number and not as the integrator's."""
+    if not 1e-12 < abs(value) < 1e10:
+        return value
+    shift = 10.0 ** (9 - math.floor(math.log10(abs(value))))
+    return round(value * shift) / shift
+
+
+@kernel
+def run_samples(
+    y: Array,
+    clock: int,
+    influent: Array,
+    errors: Array,
+    p: Record,
+    rig: Record,
+    sensors: Table,
+    loops: Table,
+    u: Array,
+    work: Array,
+    states: Array,
+    inputs: Array,
+    means: Array,
+) -> tuple[int, int]:
+    """`advance` through one sample for each row of `states` and `inputs`, which get those at its end.
+
+    `means` gets each sample's mean inputs, and then its mean readings.
+    """
+    minutes = (len(influent) - 1) // len(states)
+    for row in range(len(states)):
+        start, stop = row * minutes, (row + 1) * minutes + 1
+        done, outcome = advance(
+            y, clock + start, influent[start:stop], errors[start:stop], p, rig, sensors, loops, u, work
+        )
+        if outcome != FINISHED:
+            return start + done, outcome
+        actuate(y, rig, sensors, loops, u, work[SLOPE])
+        for i in range(N_STATES):
+            states[row, i] = y[i]
+        for i in range(N_INPUTS):
+            inputs[row, i], means[row, i] = u[i], logged(y[INPUT_SUMS_AT + i] * (MINUTES_PER_DAY / minutes))
+        for n in range(len(sensors)):
+            means[row, N_INPUTS + n] = logged(y[sensors[n].sum_at] * (MINUTES_PER_DAY / minutes))
+    return len(influent) - 1, FINISHED

@@ -20,8 +20,8 @@ class Columns(dict[str, Array]):
         column = self[name] = np.full(self.rows, math.nan)
         return column
 
-    def put(self, row: int, values: Mapping[str, float], prefix: str = "", suffix: str = "") -> None:
-        """Write one row."""
+    def put(self, row: int | slice, values: Mapping[str, float], prefix: str = "", suffix: str = "") -> None:
+        """Write one row, or the same values into several."""
         for name, value in values.items():
             self[f"{prefix}{name}{suffix}"][row] = value
 

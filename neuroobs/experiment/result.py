@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -88,10 +89,14 @@ class Result:
         self.summary.setdefault("findings", []).extend(sentences)
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+
+
 def new_summary(kind: str, experiment: Experiment, **content: Any) -> dict[str, Any]:
     """A summary with the parts that every kind of result has."""
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
     return {"format": FORMAT, "kind": kind, **content} | {
         "settings": experiment.model_dump(mode="json"),
-        "versions": versions,
+        "versions": dict(_versions()),
     }

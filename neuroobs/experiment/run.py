@@ -38,8 +38,9 @@ def finish(loop: ClosedLoop, progress: Progress = silent, pause: Callable[[], No
     # The matrices are small, and one thread also keeps the last bit the same on every machine size.
     with threadpool_limits(1):
         while not loop.finished:
+            reports = loop.row // _ROWS_PER_REPORT
             loop.step()
-            if loop.row % _ROWS_PER_REPORT == 0 or loop.finished:
+            if loop.row // _ROWS_PER_REPORT > reports or loop.finished:
                 progress("Simulating", loop.row, loop.schedule.rows)
                 if pause and not loop.finished:
                     pause()

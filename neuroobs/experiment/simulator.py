@@ -43,7 +43,6 @@ class Simulator:
         self._loops = _loop_table(experiment, list(names))
         self._rig = _rig(experiment, list(names))
         self._y, self._u, self._slope = np.zeros(size), np.zeros(len(INPUTS)), np.zeros(size)
-        self._sum_at = self._sensors["sum_at"].copy()
         self._work = integrator.workspace(size)
         self._work[integrator.DECAY, BLOWERS_AT:INTEGRALS_AT] = self._rig["blower_rate"]
         for sensor in self._sensors:
@@ -109,24 +108,27 @@ class Simulator:
             for field in ("live", "reading", "held", "waiting"):
                 sensor[field] = min(true, sensor["top"])
 
-    def means_at_rest(self) -> tuple[Array, Array]:
+    def means_at_rest(self) -> Array:
         """As `advance`, for the time that the plant has spent in its steady state."""
-        return self._sensors["reading"].copy(), self._u.copy()
+        return np.array([[fast_loop.logged(value) for value in (*self._u, *self._sensors["reading"])]])
 
-    def advance(self, interval: Interval) -> tuple[Array, Array]:
-        """Run through one interval. Returns the mean of each sensor's reading and of each input."""
+    def advance(self, interval: Interval, states: Array, inputs: Array) -> Array:
+        """Run through `interval`, as one sample for each row of `states` and `inputs`, and fill those.
+
+        Returns each sample's mean `INPUTS`, and behind them its mean reading of each instrument.
+        """
+        means = np.empty((len(states), len(INPUTS) + len(self._sensors)))
         self._parameters["oxygen_transfer"] = self.experiment.plant.oxygen_transfer * interval.fouling
         for name, status in interval.statuses.items():
             self._sensors["status"][list(self.instruments).index(name)] = status
-        minutes, outcome = fast_loop.advance(
+        minutes, outcome = fast_loop.run_samples(
             self._y, self.clock, interval.influent, interval.errors,
-            self._parameters, self._rig, self._sensors, self._loops, self._u, self._work,
+            self._parameters, self._rig, self._sensors, self._loops, self._u, self._work, states, inputs, means,
         )  # fmt: skip
         self.clock += minutes
         if outcome != fast_loop.FINISHED:
             raise self._failure(outcome)
-        per_day = MINUTES_PER_DAY / minutes
-        return self._y[self._sum_at] * per_day, self._y[INPUT_SUMS_AT:SENSORS_AT] * per_day
+        return means
 
     def state(self) -> dict[str, np.ndarray]:
         """Everything that changes during a run."""
@@ -145,9 +147,8 @@ class Simulator:
         def advance(y: Array, days: float) -> Array:
             rows = round(days * MINUTES_PER_DAY) + 1
             self._y[:] = y
-            self.advance(
-                Interval(np.tile(influent, (rows, 1)), np.zeros((rows, len(self._sensors))), {}, 1.0)
-            )
+            constant = Interval(np.tile(influent, (rows, 1)), np.zeros((rows, len(self._sensors))), {}, 1.0)
+            self.advance(constant, np.empty((1, N_STATES)), np.empty((1, len(INPUTS))))
             self._y[INPUT_SUMS_AT:] = 0
             return self._y.copy()
 

@@ -52,6 +52,10 @@ def stoichiometry(k: Kinetics) -> Array:
     return np.array([vector(process) for process in processes])
 
 
+_ACTS_ON = stoichiometry(Kinetics()) != 0
+"""The table's pattern, whatever the parameters. The compiler drops the three quarters that are zero."""
+
+
 def composition(quantity: str, influent: bool = False) -> Array:
     """The weights that give a component or a composite such as `COD` from the thirteen components."""
     solids = {COMPONENTS[i]: 1.0 for i in SOLIDS}
@@ -107,7 +111,8 @@ def add_reactions(c: Array, k: Record, slope: Array) -> None:
     for i in range(N_COMPONENTS):
         change = 0.0
         for process in range(N_PROCESSES):
-            change += k.stoichiometry[process, i] * rates[process]
+            if _ACTS_ON[process, i]:
+                change += k.stoichiometry[process, i] * rates[process]
         slope[i] += change
 
 

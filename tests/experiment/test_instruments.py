@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+import neuroobs
 from neuroobs.experiment.closed_loop import ClosedLoop
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.run import finish
@@ -62,3 +64,16 @@ def test_the_blower_reaches_90_percent_in_four_minutes():
 
     applied = minute_by_minute({}, controller=Step()).timeseries["true.KLa_5"]
     assert applied[4] == pytest.approx(84 + 90, abs=0.3)
+
+
+def test_a_day_in_one_call_gives_the_same_bits_as_sample_by_sample():
+    class Idle:
+        def step(self, sample, estimate):
+            return {}
+
+    settings = {"days": 1.6, "warmup_days": 0.3, "lab.period": 0.4, "told": ["Q_0", "KLa_5", "Q_a", "COD_0"]}
+    fast, slow = (
+        neuroobs.run(control="default", observer="model", set=settings, controller=c) for c in (None, Idle())
+    )
+    assert fast.timeseries.equals(slow.timeseries)
+    pd.testing.assert_frame_equal(fast.log, slow.log, rtol=1e-14)
