@@ -9,13 +9,13 @@ import pandas as pd
 from pydantic import Field
 
 from neuroobs.errors import InputError
+from neuroobs.experiment.control import findings as report
 from neuroobs.experiment.control.findings import AERATED, FREE, SAFE, Names
 from neuroobs.experiment.control.search import Constants, Trial, Values, held
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.run import default_strategy, simulate
 from neuroobs.experiment.settings import Experiment
-from neuroobs.experiment.studies import control_study_report as report
 from neuroobs.experiment.studies import study_settings
 from neuroobs.experiment.workers import map_in_parallel
 from neuroobs.progress import Progress
