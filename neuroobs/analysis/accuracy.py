@@ -1,5 +1,7 @@
 """How close an estimate is to the truth."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from neuroobs.signals import Array
@@ -26,3 +28,8 @@ def accuracy(truth: Array, mean: Array, sd: Array | None = None) -> dict[str, fl
     if sd is not None and np.isfinite(sd[rows]).any():
         scores["coverage_pct"] = 100 * np.mean(np.abs(error) <= BAND * sd[rows])
     return {name: float(score) for name, score in scores.items()}
+
+
+def leading(signals: Sequence[str]) -> list[str]:
+    """The signals by which an observer is judged first: substrate and biomass, or failing those the first two."""
+    return [signal for signal in ("S_S_5", "X_BH_5") if signal in signals] or list(signals[:2])

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
+from neuroobs.analysis.accuracy import leading
 from neuroobs.analysis.criteria import EFFLUENT_LIMITS
 from neuroobs.experiment.result import Result
 from neuroobs.report.wording import listed, moment, number
 
-_MAIN_SIGNALS = ("S_S_5", "X_BH_5")
 _KINDS = {
     "compare": "Comparison",
     "sweep": "Sweep",
@@ -74,8 +74,7 @@ def scored_span(result: Result) -> str:
 
 def leading_signals(result: Result) -> list[str]:
     """The two scored signals that the answer is about: substrate and biomass where they are scored."""
-    scored = list(result.errors["error_pct"].dropna().index.unique("signal"))
-    return [signal for signal in _MAIN_SIGNALS if signal in scored] or scored[:2]
+    return leading(list(result.errors["error_pct"].dropna().index.unique("signal")))
 
 
 def _contest(result: Result, signal: str) -> str:

@@ -4,20 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neuroobs.analysis.accuracy import leading
 from neuroobs.analysis.criteria import criteria
 from neuroobs.errors import unknown
 from neuroobs.plants.layout import N_STATES, input_vector
 from neuroobs.plants.parameters import Plant
 
 SCORES = ("error_pct", "bias_pct", "coverage_pct", "best_constant_pct", "rmse")
-_USUAL_SIGNALS = ("S_S_5", "X_BH_5")
 
 
 def shown_metrics(asked: Sequence[str] | None, targets: Sequence[str]) -> list[str]:
     """The metrics asked for, checked; or else EQ, OCI and the errors on the two leading targets."""
     if asked is None:
-        leading = [signal for signal in _USUAL_SIGNALS if signal in targets] or targets[:2]
-        return [*(f"{signal}.error_pct" for signal in leading), "EQ", "OCI"]
+        return [*(f"{signal}.error_pct" for signal in leading(targets)), "EQ", "OCI"]
     known = [*(f"{signal}.{score}" for signal in targets for score in SCORES), *_criteria_names()]
     for name in asked:
         if name not in known:
