@@ -5,7 +5,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from neuroobs.errors import InputError
+from neuroobs.observers.contract import Briefing
 from neuroobs.observers.kalman import ExtendedKalmanFilter
+from neuroobs.observers.plain_ekf import PlainEkf
+from neuroobs.observers.uncertain_plant import Uncertainty
 from neuroobs.plants.model import Model
 
 DT, U = 0.1, np.zeros(0)
@@ -93,3 +96,16 @@ def test_estimates_respect_the_models_lower_bounds():
 def test_a_wrong_shape_is_refused():
     with pytest.raises(InputError, match=r"shape \(2,\)"):
         ExtendedKalmanFilter(Pendulum(), np.zeros(3), np.eye(2))
+
+
+def test_the_structured_propagation_is_the_dense_one():
+    model, random = PlainEkf(Briefing(), Uncertainty()).model, np.random.default_rng(0)
+    n = len(model.states)
+    root, F, kept = random.standard_normal((n, n)), random.standard_normal((n - 4, n)), random.random(4)
+    kalman = ExtendedKalmanFilter(model, np.ones(n), root @ root.T)
+    kalman.remember(1.0, random.standard_normal(n))
+    dense = np.diag([*np.zeros(n - 4), *kept, 1.0])
+    dense[: n - 4, :n] = F
+    expected = dense @ kalman.covariance @ dense.T
+    kalman.propagate(np.ones(n), F, kept)
+    np.testing.assert_allclose(kalman.covariance, expected, atol=1e-8)

@@ -12,13 +12,9 @@ from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.run import simulate
 from neuroobs.experiment.settings import Experiment
 from neuroobs.inputs.scenarios import scenario
-from neuroobs.observers.contract import Briefing
 from neuroobs.observers.ekf.nitrate_loop import NitrateLoop, RecycleReader
 from neuroobs.observers.ekf.nominal_odds import NominalOdds
 from neuroobs.observers.ekf.probe_checks import RepeatWatch
-from neuroobs.observers.kalman import ExtendedKalmanFilter
-from neuroobs.observers.plain_ekf import PlainEkf
-from neuroobs.observers.uncertain_plant import Uncertainty
 
 
 def generated(days, observe=("ekf",), **changes):
@@ -109,19 +105,6 @@ def test_the_chance_of_a_nominal_plant_follows_bayes_rule():
     assert chance == pytest.approx(nominal / (nominal + wrong), abs=0.01)
     shift, _ = odds.corrections(*posterior, cross=posterior[1])
     assert shift == pytest.approx(-chance * posterior[0], rel=0.02)
-
-
-def test_the_structured_propagation_is_the_dense_one():
-    model, random = PlainEkf(Briefing(), Uncertainty()).model, np.random.default_rng(0)
-    n = len(model.states)
-    root, F, kept = random.standard_normal((n, n)), random.standard_normal((n - 4, n)), random.random(4)
-    kalman = ExtendedKalmanFilter(model, np.ones(n), root @ root.T)
-    kalman.remember(1.0, random.standard_normal(n))
-    dense = np.diag([*np.zeros(n - 4), *kept, 1.0])
-    dense[: n - 4, :n] = F
-    expected = dense @ kalman.covariance @ dense.T
-    kalman.propagate(np.ones(n), F, kept)
-    np.testing.assert_allclose(kalman.covariance, expected, atol=1e-8)
 
 
 def test_only_the_named_parameters_are_estimated():

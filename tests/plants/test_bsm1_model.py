@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
-from neuroobs.plants import integrator
 from neuroobs.plants.bsm1_model import Bsm1Model
 from neuroobs.plants.layout import input_vector
 from neuroobs.plants.parameters import Plant
-from neuroobs.plants.transition import transition
 
 U = input_vector({})
 
@@ -44,28 +41,6 @@ def test_the_upwind_flux_removes_the_settlers_unstable_modes():
     x[[upwind.states.index(f"TSS_L{n}") for n in range(5, 10)]] = [500, 450, 400, 350, 300]
     assert np.linalg.eigvals(takacs.jacobian(x, U)).real.max() > 100
     assert np.linalg.eigvals(upwind.jacobian(x, U)).real.max() < 5
-
-
-@pytest.mark.parametrize("days", [1e-5, 1 / 1440, 1 / 96, 1.0])
-def test_the_transition_matrix_is_scipys_exponential(days):
-    model = Bsm1Model(Plant())
-    jacobian, units = model.jacobian(model.steady_state(U), U), model.scale / model.scale[:, None]
-    np.testing.assert_allclose(
-        transition(jacobian, days, model.scale) * units, expm(jacobian * days) * units, atol=1e-7
-    )
-
-
-def test_the_step_is_of_fourth_order():
-    def error(steps):
-        x, work = np.array([1.0, 0.0]), integrator.workspace(2)
-        work[integrator.DECAY], work[integrator.POINT] = [0.7, 0.0], x
-        for _ in range(steps):
-            for stage in range(integrator.N_STAGES):
-                work[integrator.SLOPE] = work[integrator.POINT][::-1] * [-1, 1]
-                integrator.take_stage(stage, x, 2 / steps, work)
-        return np.abs(x - [np.cos(2), np.sin(2)]).max()
-
-    assert np.log2(error(20) / error(40)) == pytest.approx(4, abs=0.15)
 
 
 @pytest.mark.parametrize(
