@@ -89,6 +89,8 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
     """Turn `{"a.b": 1}` into `{"a": {"b": 1}}`."""
+    if not isinstance(dotted, Mapping):
+        raise InputError(f'Settings are a dict, such as {{"lab.period": 1}}, not {dotted!r}.')
     result: dict[str, Any] = {}
     for key, value in dotted.items():
         for part in reversed(key.split(".")):

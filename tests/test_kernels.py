@@ -18,7 +18,9 @@ print(monod(1.0, 3.0))
 def test_a_kernel_compiles_once_outside_the_package_and_says_so(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (
-        subprocess.run([sys.executable, "-c", CALL], env=environment, capture_output=True, text=True, check=True)
+        subprocess.run(
+            [sys.executable, "-c", CALL], env=environment, capture_output=True, text=True, check=True
+        )
         for _ in range(2)
     )
     assert first.stdout == second.stdout == "0.25\n"

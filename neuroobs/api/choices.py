@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from neuroobs.experiment import folder as results
-from neuroobs.experiment.panel import Choice
+from neuroobs.experiment.lineup import Choice
 from neuroobs.experiment.result import Result
 from neuroobs.progress import Progress
 
@@ -31,8 +31,13 @@ def observe_setting(choices: Sequence[Choice] | None) -> dict[str, Any]:
     """The `observe` setting that records these choices. An object stands there by its name."""
     if choices is None:
         return {}
-    named = (c if isinstance(c, str | PathLike) else getattr(c, "name", type(c).__name__) for c in choices)
-    return {"observe": [fspath(name) for name in named if name != "none"]}
+    named = (fspath(c) if isinstance(c, str | PathLike) else object_names([c])[0] for c in choices)
+    return {"observe": [name for name in named if name != "none"]}
+
+
+def object_names(choices: Sequence[Choice]) -> list[str]:
+    """The names of those choices that are Python objects, which no command can give again."""
+    return [getattr(c, "name", type(c).__name__) for c in choices if not isinstance(c, str | PathLike)]
 
 
 def repeated(flag: str, values: Iterable[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """`neuroobs.replay`."""
 
 from collections.abc import Mapping, Sequence
-from os import fspath
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,14 @@ from neuroobs.api.choices import (
     as_choices,
     as_settings,
     claimed,
+    object_names,
     observe_setting,
     publish,
     repeated,
 )
-from neuroobs.errors import unknown
+from neuroobs.errors import InputError, unknown
 from neuroobs.experiment.files import load_experiment
-from neuroobs.experiment.panel import Choice, Lineup
+from neuroobs.experiment.lineup import Choice, Lineup
 from neuroobs.experiment.replay import replay_log
 from neuroobs.experiment.result import Result
 from neuroobs.inputs.log_file import read_log
@@ -40,6 +41,10 @@ def replay(
 
     `observer` is as in `run`. `map` gives the signal for each column whose header does not name it.
     """
+    if not isinstance(log, str | PathLike):
+        raise InputError(
+            f"`log` is the path of a file, not a {type(log).__name__}. Write it with to_csv first."
+        )
     choices, mapping = as_choices(observer) or [], map or {}
     settings = load_experiment(None, as_settings(seed=seed) | observe_setting(choices), set or {})
     known = [*SIGNALS, *Lineup(choices, settings).stored_signals()]
@@ -50,6 +55,7 @@ def replay(
         result = replay_log(read_log(Path(log), mapping, settings.read), choices, settings, progress)
         result.summary |= {
             "source": fspath(log),
+            "from_python": object_names(choices),
             "arguments": repeated("--map", (f"{c}={s}" for c, s in mapping.items())),
         }
         return publish(result, folder, progress)

@@ -1,19 +1,26 @@
 """`neuroobs.run`."""
 
 import logging
-import shutil
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from neuroobs.api.choices import PathArgument, as_choices, as_settings, claimed, observe_setting, publish
+from neuroobs.api.choices import (
+    PathArgument,
+    as_choices,
+    as_settings,
+    claimed,
+    object_names,
+    observe_setting,
+    publish,
+)
 from neuroobs.control.contract import Controller
 from neuroobs.errors import InputError, SimulationError
 from neuroobs.experiment import folder as results
 from neuroobs.experiment.closed_loop import ClosedLoop
 from neuroobs.experiment.files import load_experiment
-from neuroobs.experiment.panel import Choice
+from neuroobs.experiment.lineup import Choice
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.resume import Journal, latest_unfinished, planned_experiment
@@ -75,12 +82,17 @@ def run(
         loop = ClosedLoop(
             settings, schedule, choices if own_parts and choices else settings.observe, controller
         )
+        if folder and not resume:
+            results.discard_progress(folder)
         journal = Journal(loop, folder) if folder and not own_parts else None
         try:
             result = finish(loop, progress, journal.save_if_due if journal else None)
         except (InputError, SimulationError):
             if folder:  # going on would fail in the same way
-                shutil.rmtree(folder / results.PROGRESS, ignore_errors=True)
+                results.discard_progress(folder)
             raise
+        if own_parts:
+            objects = object_names(choices or ())
+            result.summary["from_python"] = [*objects, *([type(controller).__name__] if controller else [])]
         result.summary["default_strategy"] = default_strategy(settings, schedule)
         return publish(result, folder, progress)

@@ -7,6 +7,7 @@ from typing import Any
 
 from neuroobs.api.choices import PathArgument, as_choices, as_settings, claimed, observe_setting, publish
 from neuroobs.errors import InputError
+from neuroobs.experiment.folder import discard_progress
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.sweep.execution import execute, local_crew
 from neuroobs.experiment.sweep.gathering import gather
@@ -53,6 +54,8 @@ def sweep(
         plan = plan_sweep(sweep, flags | observe_setting(choices), set or {}, progress=progress)
         again = out is not None and holds_sweep(Path(out))
         with claimed(out, force or again, resume=again) as folder:
+            if folder and not again:
+                discard_progress(folder)
             outcomes = execute(
                 plan, folder, crew, afresh=force, workers=workers, scheduler=scheduler, progress=progress
             )

@@ -12,7 +12,8 @@ from neuroobs.control.watchdog import Watchdog
 from neuroobs.errors import InputError, NeuroobsWarning, unknown
 from neuroobs.experiment.fast_loop import logged
 from neuroobs.experiment.feed import Feed, random_stream
-from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
+from neuroobs.experiment.lineup import Choice, Lineup, brief
+from neuroobs.experiment.panel import Panel
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.recording import Columns, Events
 from neuroobs.experiment.settings import Experiment
@@ -51,12 +52,11 @@ class ClosedLoop:
         lab = experiment.lab.signals if experiment.lab.period else ()
         reads = self.supervisor.reads if self.supervisor else ()
         self.targets = tuple(dict.fromkeys([*experiment.targets, *reads]))
+        briefing = brief(experiment, self.probes, self.told, lab, self.targets)
         self.panel = Panel(
-            lineup.observers(brief(experiment, self.probes, self.told, lab, self.targets)),
-            schedule.rows,
-            experiment.lab.delay,
-            Events(),
+            lineup.observers(briefing), schedule.rows, experiment.lab.delay, Events(), briefing
         )
+        self.notes = self.panel.start_at(float(schedule.t[0]))
         metered = [name for name in self.told if name in experiment.sensors]
         self.simulator = Simulator(experiment, [*self.probes, *metered])
         oxygen_probe = self.simulator.instruments.get("S_O_5", IDEAL)
@@ -149,9 +149,6 @@ class ClosedLoop:
     def _start(self) -> Array:
         self.simulator.start_at_rest(self.supervisor.at_rest() if self.supervisor else {})
         self.simulator.clock = -self.schedule.warmup_samples * self.schedule.minutes
-        for observer in self.panel.observers:
-            observer.take_clock(float(self.t[0]))
-        self.panel.first_states = self.panel.capture()
         self.x[0], self.u[0] = self.simulator.x, self.simulator.inputs()
         return self.simulator.means_at_rest()
 

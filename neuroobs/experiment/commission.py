@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from neuroobs.analysis.accuracy import accuracy
 from neuroobs.errors import InputError, SimulationError, unknown
 from neuroobs.experiment.episodes import episode
-from neuroobs.experiment.panel import brief
+from neuroobs.experiment.lineup import brief
 from neuroobs.experiment.result import Result, new_summary
 from neuroobs.experiment.settings import Experiment
 from neuroobs.observers import checkpoint

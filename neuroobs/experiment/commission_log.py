@@ -136,8 +136,8 @@ def _score(
             entry[name] = accuracy(
                 column[split:], series[f"{observer}.{name}"][split:], None if sd is None else sd[split:]
             )
-            rows.append({"signal": name, "observer": observer, "rmse": entry[name].get("rmse")})
-        rmse = [row["rmse"] or np.nan for row in rows[-3:]]
+            rows.append({"signal": name, "observer": observer, "rmse": entry[name].get("rmse", np.nan)})
+        rmse = [row["rmse"] for row in rows[-3:]]
         result.add_findings(
             [
                 f"On the held-back part, the RHONN's RMSE on {name} is {rmse[0]:.3g}, against {rmse[1]:.3g} for the"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from neuroobs.errors import InputError, SimulationError, unknown
 from neuroobs.experiment.compare_tables import add_comparison
-from neuroobs.experiment.panel import Lineup
+from neuroobs.experiment.lineup import Lineup
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.replay import replay_log
 from neuroobs.experiment.result import Result, new_summary
@@ -53,6 +53,8 @@ def compare_observers(experiment: Experiment, progress: Progress) -> Result:
 def _entrants(experiment: Experiment) -> list[_Entrant]:
     """The observers, each learning RHONN once more with frozen weights, and the yardsticks."""
     choices = [choice for choice in experiment.observe if choice != "none"]
+    if not choices:
+        raise InputError("A comparison needs an observer. Name one with --observer.")
     choices += [name for name in YARDSTICKS if name not in choices]
     lineup = Lineup(choices, experiment)
     lineup.check_plant("BSM1")
@@ -100,9 +102,11 @@ def _contest(case: _Case) -> tuple[list[dict[str, Any]], Result]:
     unobserved = experiment.model_copy(update={"observe": (), "observers": {}})
     plant = simulate(_alone(experiment, case.entrants[0]) if experiment.control == "hybrid" else unobserved)
     t = plant.log["t"].to_numpy()
-    log = PlantLog(t, {name: plant.log[name].to_numpy() for name in plant.log if name != "t"})
+    log = PlantLog(t, {str(name): plant.log[name].to_numpy() for name in plant.log if name != "t"})
     truth = {
-        name: plant.timeseries[name].to_numpy() for name in plant.timeseries if str(name).startswith("true.")
+        str(name): plant.timeseries[name].to_numpy()
+        for name in plant.timeseries
+        if str(name).startswith("true.")
     }
 
     rows, series, scores = [], {"t": t} | truth, {}

@@ -59,8 +59,11 @@ def claim(folder: Path, force: bool = False, resume: bool = False) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"Cannot write results into {folder}: {error.strerror}.") from None
-    if not resume:
-        shutil.rmtree(folder / PROGRESS, ignore_errors=True)
+
+
+def discard_progress(folder: Path) -> None:
+    """Drop unfinished work. Call it only once the work that replaces it is known to be valid."""
+    shutil.rmtree(folder / PROGRESS, ignore_errors=True)
 
 
 def write(result: Result, folder: Path, report: str) -> None:
@@ -88,7 +91,7 @@ def write(result: Result, folder: Path, report: str) -> None:
         raise NeuroobsError(f"Cannot write the results into {folder}: {error.strerror}.") from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-    shutil.rmtree(folder / PROGRESS, ignore_errors=True)
+    discard_progress(folder)
     result.folder = folder
 
 

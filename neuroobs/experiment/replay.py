@@ -3,20 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from neuroobs.errors import InputError
-from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
+from neuroobs.experiment.lineup import Choice, Lineup, brief
+from neuroobs.experiment.panel import Panel
 from neuroobs.experiment.recording import Events
 from neuroobs.experiment.result import Result, new_summary
 from neuroobs.experiment.settings import Experiment
 from neuroobs.inputs.plant_log import PlantLog, resample
 from neuroobs.plants.instruments import has_usual_sensor
 from neuroobs.progress import Progress, silent
-from neuroobs.signals import ACTUATORS, MINUTES_PER_DAY, SIGNALS, Array, Sample
+from neuroobs.settings import merged
+from neuroobs.signals import ACTUATORS, MINUTES_PER_DAY, SIGNALS, TIME_TOLERANCE, Array, Sample
 
 _ROWS_PER_REPORT = 96
 
@@ -40,31 +43,27 @@ def replay_log(
     lineup = Lineup(choices, experiment)
     if not lineup.names:
         raise InputError("A replay needs an observer: a name or a checkpoint.")
-    stored = lineup.stored_sample_time()
-    if stored and "sample_minutes" not in experiment.model_fields_set:
-        experiment = experiment.changed({"sample_minutes": round(stored * MINUTES_PER_DAY)})
+    experiment = _as_stored(experiment, lineup)
     log = _on_grid(log, experiment.sample_time, lineup.stored_clock())
     needed_probes, needed_inputs = lineup.needs()
     probes, inputs = _roles(log, experiment, needed_probes, needed_inputs)
     lab = [name.removeprefix("lab.") for name in log.columns if name.startswith("lab.")]
-    observers = lineup.observers(brief(experiment, probes, inputs, lab, experiment.targets))
+    briefing = brief(experiment, probes, inputs, lab, experiment.targets)
+    observers = lineup.observers(briefing)
+    panel = Panel(observers, len(log.t), experiment.lab.delay, Events(), briefing)
 
-    notes = list(log.notes)
-    for observer in observers:
-        if not observer.continues_at(float(log.t[0])):
-            notes.append(
-                f"{observer.name} stopped at t = {observer.clock:.4f} d and the log starts at t = {log.t[0]:.4f} d,"
-                " so it keeps what it has learned and takes the log's clock. Lab results on their way are dropped."
-            )
-            observer.take_clock(float(log.t[0]))
+    notes = [*log.notes, *panel.start_at(float(log.t[0]))]
+    if lab:
+        notes.append(
+            f"Lab values reach the observers {experiment.lab.delay:g} d after their row (lab.delay)."
+        )
     if absent := [name for name in experiment.told if name not in inputs and lineup.names_one_for("BSM1")]:
         notes.append(f"The log has no {', '.join(absent)}, so the open loop's nominal values are assumed.")
-    panel = Panel(observers, len(log.t), experiment.lab.delay, Events())
     _step_through(log, panel, probes, inputs, lab, progress)
 
     given = {name: log.columns[name] for name in (*probes, *inputs, *(f"lab.{signal}" for signal in lab))}
     estimated = list(dict.fromkeys(signal for observer in observers for signal in panel.signals_of(observer)))
-    references = _references(truth or log, estimated, given, notes)
+    references = _references(truth or log, estimated, given, experiment.lab.delay > TIME_TOLERANCE, notes)
     if unused := [
         name for name in log.columns if name not in given and name.removeprefix("true.") not in references
     ]:
@@ -88,11 +87,35 @@ def replay_log(
     )
 
 
+def _as_stored(experiment: Experiment, lineup: Lineup) -> Experiment:
+    """Where the settings are silent, the sampling time, the plant and the lab are the stored observer's."""
+    stored: dict[str, Any] = {}
+    if sample_time := lineup.stored_sample_time():
+        stored["sample_minutes"] = round(sample_time * MINUTES_PER_DAY)
+    if briefed := lineup.stored_briefing():
+        stored["plant"] = briefed.plant.model_dump()
+        stored["lab"] = {"noise": briefed.lab_noise, "delay": briefed.lab_delay}
+    return Experiment.parse(merged(stored, experiment.model_dump(exclude_unset=True)))
+
+
+def _without_first_row(log: PlantLog, clock: float) -> PlantLog:
+    """An export that was cut within a sample starts with the rest of one that the observer has had."""
+    columns = {name: column[1:].copy() for name, column in log.columns.items()}
+    for name, column in columns.items():
+        if name.startswith("lab.") and np.isnan(column[0]):
+            column[0] = log.columns[name][0]
+    note = f"The observer has had the sample that ends at t = {clock:.4f} d, and goes on with the next."
+    return replace(log, t=log.t[1:], columns=columns, notes=(*log.notes, note))
+
+
 def _on_grid(log: PlantLog, sample_time: float, clock: float | None) -> PlantLog:
     """On the observer's own grid where the log goes on from its clock, and otherwise on the log's."""
-    gridded = resample(
-        log, sample_time, clock if clock is not None and 0 < log.t[0] - clock <= sample_time * 1.001 else None
-    )
+    if clock is None or not -sample_time + TIME_TOLERANCE < log.t[0] - clock <= sample_time + TIME_TOLERANCE:
+        gridded = resample(log, sample_time)
+    else:
+        gridded = resample(log, sample_time, clock)
+        if gridded.t[0] < clock + TIME_TOLERANCE < gridded.t[-1]:
+            gridded = _without_first_row(gridded, clock)
     step = float(np.median(np.diff(log.t))) if len(log.t) > 1 else sample_time
     if step > 1.5 * sample_time:
         note = (
@@ -151,12 +174,19 @@ def _step_through(
 
 
 def _references(
-    log: PlantLog, signals: Sequence[str], given: dict[str, Array], notes: list[str]
+    log: PlantLog, signals: Sequence[str], given: dict[str, Array], late_lab: bool, notes: list[str]
 ) -> dict[str, Array]:
-    """For each signal its `true.` column, or else a column that observers did not get, or else the lab's."""
+    """For each signal its `true.` column, or else a column that observers did not get, or else the lab's.
+
+    A lab value is a reference only if it comes late, for otherwise the estimate has already seen it.
+    """
     references = {}
     for signal in signals:
-        candidates = (f"true.{signal}", *(() if signal in given else (signal,)), f"lab.{signal}")
+        candidates = (
+            f"true.{signal}",
+            *(() if signal in given else (signal,)),
+            *([f"lab.{signal}"] * late_lab),
+        )
         if name := next((name for name in candidates if name in log.columns), None):
             references[signal] = log.columns[name]
             if name.startswith("lab."):

@@ -18,7 +18,7 @@ FORMAT = 1
 """The version of a results folder."""
 
 _LIBRARIES = ("neuroobs", "numpy", "scipy", "numba", "torch", "pandas")
-_SCORES = ("error_pct", "bias_pct", "coverage_pct", "best_constant_pct", "rmse")
+SCORES = ("error_pct", "bias_pct", "coverage_pct", "best_constant_pct", "rmse")
 
 
 class Chart(Settings):
@@ -66,12 +66,12 @@ class Result:
     def errors(self) -> pd.DataFrame:
         """Each observer's scores on each signal."""
         rows = [
-            {"observer": name, "signal": signal} | {key: scores.get(key) for key in _SCORES}
+            {"observer": name, "signal": signal} | {key: scores.get(key) for key in SCORES}
             for name, entry in self.summary.get("observers", {}).items()
             for signal, scores in entry.items()
             if isinstance(scores, dict) and "rmse" in scores
         ]
-        return pd.DataFrame(rows, columns=["observer", "signal", *_SCORES]).set_index(["observer", "signal"])
+        return pd.DataFrame(rows, columns=["observer", "signal", *SCORES]).set_index(["observer", "signal"])
 
     def add_table(
         self, stem: str, title: str, table: pd.DataFrame, caption: str = "", show: bool = True

@@ -9,7 +9,7 @@ from neuroobs.analysis.criteria import EFFLUENT_LIMITS, criteria
 from neuroobs.control.contract import Controller
 from neuroobs.errors import SimulationError
 from neuroobs.experiment.closed_loop import ClosedLoop
-from neuroobs.experiment.panel import Choice
+from neuroobs.experiment.lineup import Choice
 from neuroobs.experiment.protocol import Schedule
 from neuroobs.experiment.result import Result, new_summary
 from neuroobs.experiment.settings import Experiment
@@ -79,6 +79,7 @@ def _result(loop: ClosedLoop) -> Result:
         criteria=criteria(loop.x[rows], loop.u[rows], setpoints, step, experiment.plant),
         observers=loop.panel.scores(truth.get, scored, window),
         probes=loop.probes,
+        notes=loop.notes,
         events=loop.panel.events.spells,
     )
     columns = (

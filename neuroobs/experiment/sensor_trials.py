@@ -11,7 +11,7 @@ from neuroobs.analysis.reduction import state_errors
 from neuroobs.errors import SimulationError
 from neuroobs.experiment.closed_loop import ClosedLoop
 from neuroobs.experiment.feed import random_stream
-from neuroobs.experiment.panel import brief
+from neuroobs.experiment.lineup import brief
 from neuroobs.experiment.result import Chart, Result
 from neuroobs.observers.pod import PodEkf, PodSettings
 from neuroobs.plants.candidates import CANDIDATES, candidate_noise, candidate_outputs, candidate_weights

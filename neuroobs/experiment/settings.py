@@ -9,6 +9,7 @@ from neuroobs.control.supervisor import SupervisorSettings
 from neuroobs.control.watchdog import WatchdogSettings
 from neuroobs.errors import unknown
 from neuroobs.inputs.read_settings import ReadSettings
+from neuroobs.observers.contract import LONGEST_LAB_DELAY
 from neuroobs.plants.instruments import Sensor
 from neuroobs.plants.parameters import Limits, Operation, Plant
 from neuroobs.settings import Fraction, NonNegative, Positive, Seed, Settings, SignalName
@@ -25,7 +26,7 @@ class Lab(Settings):
     """Days between samples; 0 takes none."""
     offset: NonNegative = 0.0
     """The time of one of the samples, d."""
-    delay: NonNegative = 1.0
+    delay: Annotated[float, Field(ge=0, le=LONGEST_LAB_DELAY)] = 1.0
     """Days until a result reaches the observers."""
     noise: Fraction = 0.1
     """The standard deviation of a result, as a share of the true value."""

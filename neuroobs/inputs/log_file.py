@@ -11,14 +11,12 @@ from neuroobs.errors import InputError, NeuroobsWarning, unknown
 from neuroobs.inputs import names
 from neuroobs.inputs.grid import Column
 from neuroobs.inputs.influent_file import PLAUSIBLE_FLOW
-from neuroobs.inputs.plant_log import PlantLog, resample
+from neuroobs.inputs.plant_log import PlantLog
 from neuroobs.inputs.read_settings import ReadSettings
 from neuroobs.inputs.table import Table, read_table, stated_units, unit_factor
 from neuroobs.inputs.text import shown
 from neuroobs.inputs.timeline import read_timeline
 from neuroobs.signals import SIGNALS, Array
-
-__all__ = ["PlantLog", "read_log", "resample"]
 
 
 def read_log(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from neuroobs.archive import Archive, read_archive, write_archive
+from neuroobs.errors import InputError
 from neuroobs.observers.contract import Briefing, Observer, Snapshot
 from neuroobs.observers.registry import observer_class
 
@@ -16,6 +17,8 @@ FORMAT = 1
 
 def capture(observer: Observer[Any]) -> Archive:
     """A copy of the observer's whole state as it is now."""
+    if not isinstance(observer, Observer):
+        raise InputError(f"Only an observer from `create` or `load` can be saved, not {observer!r}.")
     snapshot = observer.snapshot()
     description = {
         "observer": observer.kind,

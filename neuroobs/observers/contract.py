@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -41,6 +41,8 @@ class Briefing(Settings):
     """The signals of which lab results are to be expected."""
     lab_noise: NonNegative = 0.1
     """A lab result's standard deviation, as a share of the value."""
+    lab_delay: NonNegative = 1.0
+    """Days until a lab result arrives, which a replay from a checkpoint goes on with."""
     plant: Plant = Plant()
     """The plant as built, with nominal kinetics."""
     seed: Seed = 1
@@ -63,7 +65,7 @@ class Observer(ABC, Generic[SettingsT]):
 
     This class checks the samples, keeps the clock, bridges gaps and carries lab results. A method
     implements `begin`, `advance`, `snapshot` and `restore`. The samples that reach these have every
-    briefed reading, NaN where it is missing, and the last known value of a missing input.
+    briefed reading, NaN where it is missing, and the last known value of a missing input, which is flagged.
     """
 
     kind: ClassVar[str]
@@ -118,6 +120,8 @@ class Observer(ABC, Generic[SettingsT]):
 
         A sample that is refused leaves the observer as it was.
         """
+        if not isinstance(sample, Sample):
+            raise InputError(f"step takes a Sample(t, readings, inputs), not a {type(sample).__name__}.")
         readings = self._checked(sample.readings, "reading")
         inputs = self._checked(sample.inputs, "input")
         t = _number(sample.t, "The sample's time")
@@ -210,7 +214,13 @@ class Observer(ABC, Generic[SettingsT]):
         if self.clock is None:
             self.begin(prepared)
         self.clock = sample.t
-        return self.advance(prepared)
+        estimate = self.advance(prepared)
+        absent = (
+            name for name in self.briefing.inputs if not math.isfinite(sample.inputs.get(name, math.nan))
+        )
+        if flags := [f"{name} is missing" for name in absent]:
+            return replace(estimate, flags=tuple(dict.fromkeys([*estimate.flags, *flags])))
+        return estimate
 
     def _lab_traffic(self, sample: Sample) -> tuple[tuple[str, ...], tuple[LabResult, ...]]:
         """The grab samples drawn now, and the results that arrive now, each with its draw's exact time."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from neuroobs.errors import unknown
+from neuroobs.errors import InputError, unknown
 from neuroobs.observers.contract import Briefing, Observer
 from neuroobs.settings import Settings
 
@@ -47,4 +47,6 @@ def observer_settings(kind: str, values: Mapping[str, Any]) -> Settings:
 
 def create(kind: str, briefing: Briefing | None = None, **settings: Any) -> Observer[Any]:
     """A fresh observer, by default briefed as in the main job."""
+    if not isinstance(briefing, Briefing | None):
+        raise InputError("Give an observer's settings as keywords, as in create('rhonn', learn=False).")
     return observer_class(kind)(briefing or Briefing(), observer_settings(kind, settings))

@@ -21,7 +21,7 @@ from neuroobs.plants.layout import (
 )
 from neuroobs.signals import CONCENTRATIONS, PLACES, SIGNALS, Array, split
 
-INFLUENT, EFFLUENT, UNDERFLOW = (PLACES.index(place) for place in "0eu")
+INFLUENT, EFFLUENT = PLACES.index("0"), PLACES.index("e")
 
 
 def tap(signal: str) -> tuple[int, Array]:

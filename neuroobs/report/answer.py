@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
+import pandas as pd
+
 from neuroobs.analysis.accuracy import leading
 from neuroobs.analysis.criteria import EFFLUENT_LIMITS
 from neuroobs.experiment.result import Result
@@ -78,8 +80,16 @@ def leading_signals(result: Result) -> list[str]:
 
 
 def _contest(result: Result, signal: str) -> str:
+    """An observer that left samples out is not ranked, since it may have left out the hard ones."""
     scores = result.errors.reset_index("signal").dropna(subset="error_pct").sort_values("error_pct")
     scores = scores[scores["signal"] == signal]
+    counts = {name: result.summary["observers"][name][signal].get("samples", 0) for name in scores.index}
+    most = max(counts.values())
+    partial = [f"{name} gave only {n:g} of {most:g} estimates." for name, n in counts.items() if n < most]
+    return " ".join([_verdict(scores[[n == most for n in counts.values()]], signal), *partial])
+
+
+def _verdict(scores: pd.DataFrame, signal: str) -> str:
     names, errors = list(scores.index), [f"{number(error)}%" for error in scores["error_pct"]]
     if len(names) == 1:
         verdict = f"On {signal}, {names[0]} has an error of {errors[0]}"

@@ -8,7 +8,6 @@ from typing import Any
 from neuroobs.experiment.result import Result
 from neuroobs.experiment.settings import Experiment
 from neuroobs.experiment.toml_text import as_toml
-from neuroobs.observers.external import External
 from neuroobs.settings import parse_assignments
 
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
@@ -39,9 +38,8 @@ def command(result: Result) -> list[str]:
 
 
 def python_only(result: Result) -> list[str]:
-    """The observers that were a user's own objects, which no command can name."""
-    observers = result.summary.get("observers", {})
-    return [name for name, entry in observers.items() if entry.get("kind") == External.kind]
+    """The observers and controllers that were Python objects, which no command can name."""
+    return list(result.summary.get("from_python", []))
 
 
 def _changes(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

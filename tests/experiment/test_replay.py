@@ -4,6 +4,8 @@ import pytest
 
 import neuroobs
 from neuroobs import InputError
+from neuroobs.observers.checkpoint import revive
+from neuroobs.report.answer import findings
 
 SIGNALS = ["S_S_5", "S_S_5.sd", "X_BH_5", "X_BH_5.sd"]
 
@@ -101,4 +103,61 @@ def test_a_checkpoint_beside_its_own_kind_carries_its_files_stem(live, tmp_path)
         result.timeseries["tuned.weight.S_S_5.1"].nunique()
         == 1
         < result.timeseries["rhonn.weight.S_S_5.1"].nunique()
+    )
+
+
+def test_an_input_that_goes_missing_is_flagged(live, tmp_path):
+    live.log.assign(KLa_5=live.log["KLa_5"][:200]).to_csv(tmp_path / "log.csv", index=False)
+    events = neuroobs.replay(["rhonn", "model"], tmp_path / "log.csv").summary["events"]
+    assert [(e["source"], e["event"], e["start"]) for e in events] == [
+        (name, "KLa_5 is missing", live.log["t"][200]) for name in ("rhonn", "model")
+    ]
+
+
+def test_a_start_checkpoint_knows_its_runs_lab_and_plant(tmp_path):
+    lab = {"lab": {"period": 0.2, "delay": 0.1, "noise": 0.03}, "plant.volumes": [900, 900, 1500, 1500, 1500]}
+    run = neuroobs.run(observer="ekf", set={"days": 0.5, "warmup_days": 0} | lab, out=tmp_path)
+    np.testing.assert_array_equal(
+        own(neuroobs.replay(start_of(run, "ekf"), tmp_path / "log.csv"), "ekf"), own(run, "ekf")
+    )
+    with pytest.warns(neuroobs.NeuroobsWarning, match="other tanks"):
+        neuroobs.run(observer=start_of(run, "ekf"), set={"days": 0.1, "warmup_days": 0})
+
+
+@pytest.mark.parametrize("rows", [121, 122, 123])
+def test_a_faster_log_that_is_cut_anywhere_keeps_the_clock(live, tmp_path, rows):
+    fine = live.log.loc[live.log.index.repeat(3)][2:].assign(t=lambda log: -1 + np.arange(len(log)) / 288)
+    fine = fine.drop(columns=["lab.S_S_5", "lab.X_BH_5"])
+    fine[:rows].to_csv(tmp_path / "a.csv", index=False)
+    fine[rows:].to_csv(tmp_path / "b.csv", index=False)
+    first = neuroobs.replay("rhonn", tmp_path / "a.csv")
+    second = neuroobs.replay(revive(first.checkpoints["rhonn"]), tmp_path / "b.csv")
+    np.testing.assert_allclose([*first.timeseries["t"], *second.timeseries["t"]], live.log["t"], atol=1e-9)
+    assert not any("takes the log's clock" in note for note in second.summary["notes"])
+
+
+def test_a_lab_value_that_the_observer_has_seen_is_no_reference(live):
+    assert len(neuroobs.replay("rhonn", live.folder / "log.csv").errors)
+    assert neuroobs.replay("rhonn", live.folder / "log.csv", set={"lab.delay": 0}).errors.empty
+
+
+def test_objects_of_one_kind_are_numbered_and_told_what_the_run_gives(live):
+    used = neuroobs.load(live.folder / "checkpoints" / "rhonn.safetensors")
+    settings = {"days": 0.2, "warmup_days": 0, "lab.period": 0.1}
+    summary = neuroobs.run(observer=[neuroobs.create("rhonn"), used], set=settings).summary
+    assert list(summary["observers"]) == ["rhonn-1", "rhonn"] and len(summary["from_python"]) == 2
+    assert "lab.X_BH_5" in summary["observers"]["rhonn-1"]["told"]
+    assert "takes the log's clock" in summary["notes"][0] and used.clock == 2
+
+
+def test_an_observer_that_leaves_samples_out_does_not_win(live):
+    class Picky:
+        def step(self, sample):
+            return neuroobs.Estimate(sample.t, {"S_S_5": truth[1.5] if sample.t == 1.5 else np.nan})
+
+    truth = live.timeseries.set_index("t")["true.S_S_5"]
+    result = neuroobs.run(observer=["rhonn", Picky()], seed=5, set={"days": 2, "warmup_days": 1})
+    assert (
+        findings(result)[0].startswith("On S_S_5, rhonn has")
+        and "Picky gave only 1 of 96" in findings(result)[0]
     )

@@ -86,6 +86,8 @@ def test_unfinished_work_is_not_mixed_with_another_run(tmp_path, always_saving):
         neuroobs.run(**job, progress=stop_at(100))
     with pytest.raises(neuroobs.InputError, match="unfinished work"):
         neuroobs.run(**job)
+    with pytest.raises(neuroobs.InputError, match="typo"):
+        neuroobs.run(**job | {"influent": "typo.csv"}, force=True)
     with pytest.raises(neuroobs.InputError, match="other settings for: seed"):
         neuroobs.run(**job, seed=9, resume=True)
     influent.write_bytes((shipped("influent") / "rain.csv").read_bytes())

@@ -12,7 +12,8 @@ from hypothesis.extra.numpy import arrays
 from neuroobs.errors import InputError, NeuroobsWarning
 from neuroobs.inputs import limits
 from neuroobs.inputs.csv_out import write_csv
-from neuroobs.inputs.log_file import read_log, resample
+from neuroobs.inputs.log_file import read_log
+from neuroobs.inputs.plant_log import resample
 from neuroobs.inputs.read_settings import ReadSettings
 from neuroobs.signals import SIGNALS
 

@@ -13,7 +13,8 @@ from neuroobs.errors import InputError
 from neuroobs.experiment.alternating import findings
 from neuroobs.experiment.alternating.commission import Identification, Training, commission_rhonn, episodes
 from neuroobs.experiment.alternating.runs import Aeration, Run, Timer
-from neuroobs.experiment.panel import Choice, Lineup, Panel, brief
+from neuroobs.experiment.lineup import Choice, Lineup, brief
+from neuroobs.experiment.panel import Panel
 from neuroobs.experiment.recording import Events
 from neuroobs.experiment.result import Result, new_summary
 from neuroobs.experiment.settings import Experiment

@@ -7,10 +7,9 @@ import numpy as np
 from neuroobs.analysis.accuracy import leading
 from neuroobs.analysis.criteria import criteria
 from neuroobs.errors import unknown
+from neuroobs.experiment.result import SCORES
 from neuroobs.plants.layout import N_STATES, input_vector
 from neuroobs.plants.parameters import Plant
-
-SCORES = ("error_pct", "bias_pct", "coverage_pct", "best_constant_pct", "rmse")
 
 
 def shown_metrics(asked: Sequence[str] | None, targets: Sequence[str]) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from neuroobs.experiment.result import SCORES
 from neuroobs.experiment.sweep.definition import label
-from neuroobs.experiment.sweep.metrics import SCORES
 from neuroobs.experiment.sweep.plan import Plan
 from neuroobs.experiment.sweep.task import Outcome
 
