@@ -33,7 +33,9 @@ def kernel(function: Function) -> Function:
     folder = Path(chosen_by_user or user_cache_path("neuroobs", appauthor=False))
     numba.config.CACHE_DIR = str(folder / _digest(Path(function.__code__.co_filename)))
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", _nrt=False)(function))
+        return cast(
+            Function, numba.njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)(function)
+        )
     finally:
         numba.config.CACHE_DIR = chosen_by_user
 
