@@ -1,6 +1,7 @@
 """The benchmark's criteria, in the 2008 edition of Alex et al."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def criteria(
     `setpoints` holds the set point of each closed loop, by the signal that it controls.
     """
 
+    @cache
     def of(signal: str) -> Array:
         return series(signal, x, u)
 

@@ -29,9 +29,13 @@ class Influent:
 
     def at(self, t: Array) -> Array:
         """The influent at the rising times `t`, shape (len(t), 14)."""
-        first, last = np.searchsorted(self.t, [t[0], t[-1]])
-        rows = slice(max(first - 1, 0), last + 1)
-        return np.column_stack([np.interp(t, self.t[rows], column) for column in self.values[rows].T])
+        row = np.searchsorted(self.t, t, side="right").clip(1, len(self.t) - 1) - 1
+        near = slice(row[0], row[-1] + 2)
+        slopes = np.diff(self.values[near], axis=0) / np.diff(self.t[near])[:, None]
+        result = slopes.take(row - row[0], axis=0)
+        result *= (t.clip(self.t[0], self.t[-1]) - self.t[row])[:, None]
+        result += self.values.take(row, axis=0)
+        return result
 
     def column(self, name: str) -> Array:
         """A view of one of `COLUMNS`."""

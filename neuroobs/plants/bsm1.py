@@ -129,10 +129,10 @@ def plan_step(x: Array, u: Array, p: Record, slope: Array, decay: Array) -> floa
 @kernel
 def first_unphysical(x: Array) -> int:
     """The index of the first state outside the physical range, or -1."""
-    for i in range(N_STATES):
-        if not _LOWEST < x[i] < _HIGHEST:
-            return i
-    return -1
+    first = N_STATES
+    for i in range(N_STATES):  # with no early exit, so that it vectorises
+        first = min(first, N_STATES if (x[i] > _LOWEST) & (x[i] < _HIGHEST) else i)
+    return first if first < N_STATES else -1
 
 
 @kernel

@@ -59,6 +59,12 @@ def _prepare(h: float, work: Array) -> None:
 
 
 @kernel
+def _unexplained(slope: float, first_slope: float, decay: float, moved: float) -> float:
+    """The change of a slope since the step's start that the linear part does not account for."""
+    return slope + (decay * moved - first_slope)
+
+
+@kernel
 def take_stage(stage: int, x: Array, h: float, work: Array) -> None:
     """Use the slope at this stage's point to set the next point. The last stage advances `x`."""
     point, slope, first, total = work[POINT], work[SLOPE], work[_FIRST], work[_SUM]
@@ -71,20 +77,21 @@ def take_stage(stage: int, x: Array, h: float, work: Array) -> None:
             point[i] = x[i] + h / 2 * half_1[i] * slope[i]
         return
     decay = work[DECAY]
-    for i in range(x.size):
-        slope[i] += decay[i] * (point[i] - x[i]) - first[i]  # what the linear part does not explain
     if stage == 1:
         for i in range(x.size):
-            total[i] = slope[i]
-            point[i] = x[i] + h * (half_1[i] * first[i] / 2 + half_2[i] * slope[i])
+            total[i] = _unexplained(slope[i], first[i], decay[i], point[i] - x[i])
+        for i in range(x.size):
+            point[i] = x[i] + h * (half_1[i] * first[i] / 2 + half_2[i] * total[i])
     elif stage == 2:
         for i in range(x.size):
-            total[i] += slope[i]
-            point[i] = x[i] + h * (phi_1[i] * first[i] + 2 * phi_2[i] * slope[i])
+            rest = _unexplained(slope[i], first[i], decay[i], point[i] - x[i])
+            total[i] += rest
+            point[i] = x[i] + h * (phi_1[i] * first[i] + 2 * phi_2[i] * rest)
     else:
         for i in range(x.size):
+            rest = _unexplained(slope[i], first[i], decay[i], point[i] - x[i])
             middle, last = 2 * phi_2[i] - 4 * phi_3[i], 4 * phi_3[i] - phi_2[i]
-            x[i] += h * (phi_1[i] * first[i] + middle * total[i] + last * slope[i])
+            x[i] += h * (phi_1[i] * first[i] + middle * total[i] + last * rest)
         for i in range(x.size):
             point[i] = x[i]
 

@@ -1,5 +1,7 @@
 """Any BSM1 signal from the state and the inputs."""
 
+from functools import cache
+
 import numpy as np
 
 from neuroobs.errors import unknown
@@ -24,6 +26,7 @@ from neuroobs.signals import CONCENTRATIONS, PLACES, SIGNALS, Array, split
 INFLUENT, EFFLUENT = PLACES.index("0"), PLACES.index("e")
 
 
+@cache
 def tap(signal: str) -> tuple[int, Array]:
     """The place of a concentration (or of `Q_0`) and its weights on that stream's components and flow."""
     if signal != "Q_0" and signal not in CONCENTRATIONS:

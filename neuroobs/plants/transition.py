@@ -32,9 +32,10 @@ def transition(jacobian: Array, days: float, scale: Array) -> Array:
     squarings = _short_transition(jacobian, days, scale, indices, values, np.empty((2, size)), result, spare)
     if squarings < 0:
         raise SimulationError("The model's Jacobian is not finite.")
-    for _ in range(squarings):
+    for left in reversed(range(squarings)):
         result, spare = result.dot(result, spare), result
-        _drop_negligible(result)
+        if left % 2 == 0:  # two squarings cannot take an entry from negligible to subnormal
+            _drop_negligible(result)
     return result
 
 

@@ -17,6 +17,7 @@ from neuroobs.experiment.sweep.task import Outcome, Task, perform
 
 _TASKS_PER_THREAD = 2
 """Enough to keep a worker busy. With no limit the scheduler would hold a copy of the files for every run."""
+_FETCH_WITHIN = 10.0  # seconds
 _LOOK_EVERY = 1.0
 """Seconds between looks for workers that have joined or left."""
 
@@ -116,7 +117,9 @@ def _as_finished(client: Client, tasks: Iterator[Task]) -> Iterator[tuple[Task, 
             wait(list(running), _LOOK_EVERY, return_when="FIRST_COMPLETED")
         for future in [future for future in running if future.done()]:
             try:
-                outcome = future.result()
+                outcome = future.result(timeout=_FETCH_WITHIN)
             except distributed.KilledWorker:
                 outcome = None
+            except TimeoutError:
+                continue  # its worker died with the outcome still on it, so Dask runs the task again
             yield running.pop(future), outcome
