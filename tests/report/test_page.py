@@ -21,7 +21,7 @@ def test_a_run_opens_with_the_answer_and_goes_on_in_reading_order(run, parsed):
     landmarks += ["The supervisor's rules", "Return sludge", "limit, 18", "ekf: parameters", "lab.period=0.5"]
     places = [page.text.index(landmark) for landmark in landmarks]
     assert places == sorted(places)
-    assert "your own observer: wild." in page.text
+    assert "these objects: wild." in page.text
     links = [value for _, found in page.tags for key, value in found.items() if key.endswith(("href", "src"))]
     assert all(link.startswith(("#", "data:")) for link in links)
 

@@ -50,14 +50,14 @@ def connected(address: str) -> Iterator[Client]:
     try:
         yield client
     finally:
-        with suppress(OSError):
+        with suppress(OSError, RuntimeError):  # the second if it is just then giving up on the scheduler
             client.close()
         log.removeFilter(_is_news)
 
 
 def _is_news(record: logging.LogRecord) -> bool:
     """Closing a client that is trying to reconnect makes Dask log a traceback of its own cancellation."""
-    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError | RuntimeError))
 
 
 def on_cluster(client: Client, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome | None]]:
