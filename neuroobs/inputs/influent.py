@@ -32,7 +32,7 @@ class Influent:
         row = np.searchsorted(self.t, t, side="right").clip(1, len(self.t) - 1) - 1
         near = slice(row[0], row[-1] + 2)
         slopes = np.diff(self.values[near], axis=0) / np.diff(self.t[near])[:, None]
-        result = slopes.take(row - row[0], axis=0)
+        result: Array = slopes.take(row - row[0], axis=0)
         result *= (t.clip(self.t[0], self.t[-1]) - self.t[row])[:, None]
         result += self.values.take(row, axis=0)
         return result
